@@ -1,0 +1,51 @@
+export const AGGREGATION_TYPES = [
+  'COUNT',
+  'SUM',
+  'AVG',
+  'MAX',
+  'COUNT_UNIQUE',
+  'LATEST',
+  'SUM_WITH_MULTIPLIER',
+  'WEIGHTED_SUM',
+] as const;
+export type AggregationType = (typeof AGGREGATION_TYPES)[number];
+
+export const WINDOW_SIZES = [
+  'MINUTE',
+  '15MIN',
+  '30MIN',
+  'HOUR',
+  '3HOUR',
+  '6HOUR',
+  '12HOUR',
+  'DAY',
+  'WEEK',
+  'MONTH',
+] as const;
+export type WindowSize = (typeof WINDOW_SIZES)[number];
+
+export interface MeterFilter {
+  readonly key: string;
+  readonly values: readonly string[];
+}
+
+/** How a meter turns events into a number. A rule never changes: an edit makes a new one. */
+export interface MeterDefinition {
+  readonly eventName: string;
+  readonly aggregation: AggregationType;
+  readonly field?: string;
+  /** CEL, in place of `field`. */
+  readonly expression?: string;
+  /** A decimal, applied to the aggregate when it is read. */
+  readonly multiplier?: string;
+  readonly bucketSize?: WindowSize;
+  readonly groupBy?: string;
+  readonly filters: readonly MeterFilter[];
+  readonly resetUsage: 'BILLING_PERIOD' | 'NEVER';
+}
+
+export interface MeterRule extends MeterDefinition {
+  /** Names the rule in stored usage, and is the version of the rule book that introduced it. */
+  readonly number: number;
+  readonly environmentId: string;
+}

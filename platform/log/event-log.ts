@@ -1,0 +1,47 @@
+export interface OutgoingFrame {
+  readonly partition: number;
+  readonly bytes: Buffer;
+}
+
+export interface LogRecord {
+  /** Counts records, not bytes. Offsets rise, and may have gaps. */
+  readonly offset: number;
+  readonly bytes: Buffer;
+}
+
+/** The right to read one partition, for as long as this process keeps it. */
+export interface PartitionLease {
+  readonly partition: number;
+  /** Aborts when the partition goes to another process or the consumer stops. */
+  readonly signal: AbortSignal;
+  /**
+   * Records from `fromOffset` on, in order: about `maxBytes` of them, and at least one if any
+   * exists. With none to give it waits up to `waitMs`, or until the abort, and returns none. Any
+   * retained offset may be asked for; an earlier one reads from the oldest record retained.
+   */
+  read(fromOffset: number, maxBytes: number, waitMs: number): Promise<LogRecord[]>;
+  /** Tells the log that everything before `nextOffset` is stored, so retention may take it. */
+  commit(nextOffset: number): Promise<void>;
+}
+
+export interface LogConsumer {
+  /** Aborts every lease and waits for its owner to return. */
+  stop(): Promise<void>;
+}
+
+export interface EventLog {
+  /** Differs for every log whose offsets start anew: another folder, another topic. */
+  readonly identity: string;
+  /** Fixed for the life of the identity, since duplicates are only sought within a partition. */
+  readonly partitionCount: number;
+  readonly maxFrameBytes: number;
+  /**
+   * Resolves when every frame is durable, and otherwise throws a 503 ApiError, in which case any
+   * of them may have been kept. The caller may reuse the buffers once it settles.
+   */
+  append(frames: readonly OutgoingFrame[]): Promise<void>;
+  /** By partition, the offset after every frame that was acknowledged before the call. */
+  endOffsets(): Promise<number[]>;
+  /** Calls `own` for each partition that this process is given. It returns after the abort. */
+  consume(own: (lease: PartitionLease) => Promise<void>): Promise<LogConsumer>;
+}

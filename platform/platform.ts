@@ -1,0 +1,27 @@
+import type { Logger } from 'pino';
+import type { Registry } from 'prom-client';
+import type { Clock } from '../core/clock.js';
+import type { SharedCache } from './cache/shared-cache.js';
+import type { ChangeFeed } from './changes.js';
+import type { ClickHouse } from './clickhouse/clickhouse.js';
+import type { EventLog } from './log/event-log.js';
+import type { Database } from './postgres/database.js';
+import type { Variables } from './read-settings.js';
+
+export type Role = 'api' | 'aggregator' | 'worker';
+
+/** What every domain is built on. Nothing here tells an embedded store from a remote one. */
+export interface Platform {
+  readonly clock: Clock;
+  readonly logger: Logger;
+  readonly metrics: Registry;
+  /** The process's settings, for a domain to read its own from. */
+  readonly variables: Variables;
+  readonly roles: ReadonlySet<Role>;
+  readonly dataDirectory: string;
+  readonly database: Database;
+  readonly clickhouse: ClickHouse;
+  readonly eventLog: EventLog;
+  readonly cache: SharedCache;
+  readonly changes: ChangeFeed;
+}

@@ -1,0 +1,32 @@
+/**
+ * Columns arrive as: `timestamptz` an Instant, `numeric` a string, `bigint` a number, `jsonb`
+ * parsed. Pass an Instant as a Date, and a Decimal or a `jsonb` value as a string. A server that
+ * cannot be reached throws a 503 ApiError; any other failure throws the driver's error.
+ */
+export interface Sql {
+  query<Row extends object = Record<string, unknown>>(
+    text: string,
+    values?: readonly unknown[],
+  ): Promise<Row[]>;
+}
+
+export interface Transaction extends Sql {
+  /** Runs once the commit has succeeded, before `transaction` resolves. */
+  afterCommit(action: () => void): void;
+}
+
+export interface TransactionOptions {
+  /** Read-only, with every statement seeing the same moment. */
+  readonly snapshot?: boolean;
+}
+
+/**
+ * Plain queries, snapshots and writing transactions draw on separate pools, so a transaction may
+ * call code that reads on its own without starving itself. Writing transactions must not nest.
+ */
+export interface Database extends Sql {
+  transaction<Result>(
+    work: (transaction: Transaction) => Promise<Result>,
+    options?: TransactionOptions,
+  ): Promise<Result>;
+}
