@@ -42,6 +42,16 @@ export interface EventLog {
   append(frames: readonly OutgoingFrame[]): Promise<void>;
   /** By partition, the offset after every frame that was acknowledged before the call. */
   endOffsets(): Promise<number[]>;
+  /**
+   * As `PartitionLease.read` without the wait, for any process and any partition. It gives none
+   * only at the partition's end.
+   */
+  read(partition: number, fromOffset: number, maxBytes: number): Promise<LogRecord[]>;
   /** Calls `own` for each partition that this process is given. It returns after the abort. */
   consume(own: (lease: PartitionLease) => Promise<void>): Promise<LogConsumer>;
+}
+
+export interface OpenEventLog extends EventLog {
+  /** Stops any consumer, and waits for the appends in flight. */
+  close(): Promise<void>;
 }
