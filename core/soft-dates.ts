@@ -1,4 +1,5 @@
-import { DateTime } from 'luxon';
+import { addWallMonths, floorTo } from './calendar/dates.js';
+import { fromWallTime, toWallTime, type WallTime } from './calendar/zone.js';
 import { DAY_MS, type Instant } from './clock.js';
 
 export const WEEKDAYS = [
@@ -44,8 +45,8 @@ const UNIT_LENGTHS: Readonly<Record<SoftDateUnit, CalendarSpan>> = {
   Y: { unit: 'month', count: 12 },
 };
 
-/** Lady Day, Midsummer Day, Michaelmas and Christmas, by the month that they fall in. */
-const QUARTER_DAYS: Readonly<Record<number, number>> = { 3: 25, 6: 24, 9: 29, 12: 25 };
+/** Christmas, Lady Day, Midsummer Day and Michaelmas: each in the month before a quarter starts. */
+const QUARTER_DAYS = [25, 25, 24, 29] as const;
 
 const AVERAGE_MONTH_DAYS = 30.436875;
 
@@ -81,49 +82,48 @@ export function softDateBoundary(
   zone: string,
   index: number,
 ): Instant {
-  const local = DateTime.fromMillis(anchor, { zone });
+  const wall = toWallTime(anchor, zone);
   if (softDate.reference === undefined) {
-    return shift(local, softDateLength(softDate), index).toMillis();
+    return index === 0 ? anchor : fromWallTime(shift(wall, softDateLength(softDate), index), zone);
   }
-  const day = DateTime.utc(local.year, local.month, local.day);
-  const date = referenceDate(softDate, day, lastIndexAtOrBefore(softDate, day) + index);
-  return DateTime.fromObject(
-    { year: date.year, month: date.month, day: date.day },
-    { zone },
-  ).toMillis();
+  const day = floorTo(wall, DAY_MS);
+  return fromWallTime(
+    referenceDate(softDate, day, lastIndexAtOrBefore(softDate, day) + index),
+    zone,
+  );
 }
 
-function shift(from: DateTime, { unit, count }: CalendarSpan, times: number): DateTime {
-  return from.plus({ [unit]: count * times });
+function shift(from: WallTime, { unit, count }: CalendarSpan, times: number): WallTime {
+  return unit === 'day' ? from + count * times * DAY_MS : addWallMonths(from, count * times);
 }
 
 /** The adjusted date of the unit that lies `index` units from the one around `day`. */
-function referenceDate(softDate: SoftDate, day: DateTime, index: number): DateTime {
+function referenceDate(softDate: SoftDate, day: WallTime, index: number): WallTime {
   const date =
     softDate.reference?.edge === 'E'
-      ? unitStart(softDate, day, index + 1).minus({ day: 1 })
+      ? unitStart(softDate, day, index + 1) - DAY_MS
       : unitStart(softDate, day, index);
   return softDate.adjustment === undefined ? date : shift(date, softDate.adjustment, 1);
 }
 
-function unitStart(softDate: SoftDate, day: DateTime, index: number): DateTime {
+function unitStart(softDate: SoftDate, day: WallTime, index: number): WallTime {
   const length = softDateLength(softDate);
+  const date = new Date(day);
   if (softDate.reference?.unit === 'W') {
-    const daysIntoWeek = (day.weekday - 1 - WEEKDAYS.indexOf(softDate.weekStart) + 7) % 7;
-    return shift(day.minus({ day: daysIntoWeek }), length, index);
+    const daysIntoWeek = (date.getUTCDay() + 13 - WEEKDAYS.indexOf(softDate.weekStart)) % 7;
+    return shift(day - daysIntoWeek * DAY_MS, length, index);
   }
-  const firstMonth = day.month - ((day.month - 1) % length.count);
-  const start = shift(DateTime.utc(day.year, firstMonth, 1), length, index);
+  const firstMonth = Date.UTC(date.getUTCFullYear(), floorTo(date.getUTCMonth(), length.count));
+  const start = shift(firstMonth, length, index);
   if (softDate.reference?.unit !== 'T') return start;
-  const monthBefore = start.minus({ month: 1 });
-  return monthBefore.set({ day: QUARTER_DAYS[monthBefore.month] });
+  return addWallMonths(start, -1, QUARTER_DAYS[new Date(start).getUTCMonth() / 3]);
 }
 
-function lastIndexAtOrBefore(softDate: SoftDate, day: DateTime): number {
+function lastIndexAtOrBefore(softDate: SoftDate, day: WallTime): number {
   const { unit, count } = softDateLength(softDate);
   const unitMs = count * (unit === 'day' ? 1 : AVERAGE_MONTH_DAYS) * DAY_MS;
   // An adjustment may span many units, so start from an estimate.
-  let index = Math.floor((day.toMillis() - referenceDate(softDate, day, 0).toMillis()) / unitMs);
+  let index = Math.floor((day - referenceDate(softDate, day, 0)) / unitMs);
   while (referenceDate(softDate, day, index) > day) index -= 1;
   while (referenceDate(softDate, day, index + 1) <= day) index += 1;
   return index;
