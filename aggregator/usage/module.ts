@@ -1,12 +1,14 @@
+import { ApiError } from '../../core/errors.js';
 import type { Module } from '../../platform/module.js';
 import type { Platform } from '../../platform/platform.js';
+import type { UsageReader } from './usage-reader.js';
 
 export interface UsageDependencies {
   readonly platform: Platform;
 }
 
-export type UsageModule = Module;
+export type UsageModule = Module & UsageReader;
 
 export function createUsage(_dependencies: UsageDependencies): UsageModule {
-  return {};
+  return { read: () => Promise.reject(new ApiError('not_implemented', 'Usage is not readable')) };
 }

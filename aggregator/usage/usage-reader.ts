@@ -1,0 +1,77 @@
+import type { Instant, TimeRange } from '../../core/clock.js';
+import type { Decimal } from '../../core/decimal.js';
+import type { MeterRule, WindowSize } from '../../core/meter-rule.js';
+
+export interface UsageRequest {
+  readonly rule: MeterRule;
+  /** Their events are pooled, as a parent's and its children's are. */
+  readonly externalCustomerIds: readonly string[] | 'all';
+  /**
+   * Pass a whole period even while it runs: an end in the future costs less than an end of "now",
+   * and WEIGHTED_SUM weighs by it. A rule that never resets also counts everything earlier.
+   */
+  readonly range: TimeRange;
+  /** The IANA zone whose clock aligns buckets and windows. UTC unless given. */
+  readonly timeZone?: string;
+  /** Instants at which the usage so far is wanted too. */
+  readonly checkpoints?: readonly Instant[];
+  /** Also divides the range into windows of this size. */
+  readonly windowSize?: WindowSize;
+  /** MONTH windows start on this instant's local day and time instead of the first of the month. */
+  readonly monthAnchor?: Instant;
+}
+
+/** One bucket of a rule with a bucket size, cut to the range. Each is priced on its own. */
+export interface UsageBucket extends TimeRange {
+  /** The value of the rule's `groupBy` property, or empty. */
+  readonly group: string;
+  readonly quantity: Decimal;
+}
+
+export interface Usage {
+  /** The rule's aggregate times its multiplier, and never below zero. */
+  readonly quantity: Decimal;
+  /** The same before the floor at zero. */
+  readonly netQuantity: Decimal;
+  readonly eventCount: number;
+  /** Those that hold events, in order of time. Empty for a rule without a bucket size. */
+  readonly buckets: readonly UsageBucket[];
+}
+
+/** The usage of one window's own events, as if the window were the whole range. */
+export interface WindowUsage extends Usage, TimeRange {}
+
+export interface UsageResult extends Usage {
+  /** For each checkpoint, in the request's order, the usage of the events before it. */
+  readonly upTo: readonly Usage[];
+  /** Those that hold events, in order of time. */
+  readonly windows: readonly WindowUsage[];
+  /** False while the rule has yet to count the events that were stored before it existed. */
+  readonly complete: boolean;
+}
+
+export interface Freshness {
+  /**
+   * 0 waits for every event acknowledged before the call and for the rules' backfills. A larger
+   * age waits only if the pipeline is further behind than that. Absent, nothing is waited for.
+   */
+  readonly maxAgeSeconds?: number | undefined;
+}
+
+export interface UsageAnswer {
+  /** One for each request, in order. */
+  readonly results: readonly UsageResult[];
+  /** Every event acknowledged before this instant is included. */
+  readonly asOf: Instant;
+  /** Whether every result is complete. */
+  readonly complete: boolean;
+}
+
+/** The one source of usage for queries, balances, checks, alerts and invoices. */
+export interface UsageReader {
+  /**
+   * Answers thousands of requests, of any environments, in a few queries. Voided events are left
+   * out. It caches nothing, and throws a 503 when a store fails or a wait runs out.
+   */
+  read(requests: readonly UsageRequest[], freshness?: Freshness): Promise<UsageAnswer>;
+}
