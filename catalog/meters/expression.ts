@@ -53,7 +53,7 @@ export function compileExpression(source: string): CompiledExpression {
   if (variables.length === 0) throw new ExpressionError('must name at least one property');
   return {
     variables,
-    evaluate(read) {
+    evaluate(read): Decimal | undefined {
       if (variables.every((name) => read(name) === undefined)) return undefined;
       const result = step(read);
       return result.isFinite() ? new Decimal(settle(result)) : undefined;
