@@ -1,0 +1,46 @@
+import type { Decimal } from '../../core/decimal.js';
+import type { MeterDefinition, MeterFilter } from '../../core/meter-rule.js';
+import { CompiledFilter, CompiledRule, type Skip } from './compiled-rule.js';
+import { EventProperties } from './event-properties.js';
+import { unitsToDecimal } from './quantity-units.js';
+
+export type Measurement =
+  | { readonly counted: true; readonly quantity: Decimal; readonly member: string }
+  | ({ readonly counted: false } & Skip);
+
+const compiledRules = new WeakMap<MeterDefinition, [EventProperties, CompiledRule]>();
+
+/** What a rule makes of an event that has the rule's name. Reuse the rule: it is compiled once. */
+export function measureEvent(rule: MeterDefinition, propertiesJson: string): Measurement {
+  let entry = compiledRules.get(rule);
+  if (entry === undefined) {
+    const properties = new EventProperties();
+    entry = [properties, new CompiledRule(rule, properties)];
+    compiledRules.set(rule, entry);
+  }
+  const [properties, compiled] = entry;
+  properties.load(Buffer.from(propertiesJson), 0);
+  const skip = compiled.measure();
+  if (skip !== undefined) return { counted: false, ...skip };
+  return { counted: true, quantity: unitsToDecimal(compiled.units), member: compiled.member };
+}
+
+/** A top-level property's text: a string unescaped, a number in its shortest form, or a boolean. */
+export function readProperty(propertiesJson: string, name: string): string | undefined {
+  const properties = new EventProperties();
+  const span = properties.want(name);
+  properties.load(Buffer.from(propertiesJson), 0);
+  return properties.text(span);
+}
+
+/** A test of events' properties that matches just as a meter's own filters do. */
+export function compileFilters(
+  filters: readonly MeterFilter[],
+): (propertiesJson: string) => boolean {
+  const properties = new EventProperties();
+  const compiled = filters.map((filter) => new CompiledFilter(filter, properties));
+  return (propertiesJson) => {
+    properties.load(Buffer.from(propertiesJson), 0);
+    return compiled.every((filter) => filter.matches());
+  };
+}

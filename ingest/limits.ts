@@ -1,0 +1,8 @@
+import { DAY_MS, type Instant } from '../core/clock.js';
+
+export const MAX_BULK_EVENTS = 1000;
+export const MAX_EVENT_BYTES: number = 32 * 1024;
+export const MAX_NESTING = 16;
+export const MAX_NAME_BYTES = 256;
+export const EARLIEST_TIMESTAMP: Instant = Date.UTC(2000, 0, 1);
+export const MAX_AHEAD_MS: number = DAY_MS;

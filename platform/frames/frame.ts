@@ -1,0 +1,100 @@
+import avro from 'avsc';
+import type { ByteWriter } from '../../core/byte-writer.js';
+import type { Instant } from '../../core/clock.js';
+
+/** A frame is the letters `ML`, a version byte, and one Avro datum of `FRAME_SCHEMA`. */
+export const FRAME_VERSION = 1;
+const PREFIX = Buffer.from([0x4d, 0x4c, FRAME_VERSION]);
+const END_OF_ARRAY = Buffer.from([0]);
+
+export const MAX_FRAME_EVENTS = 2000;
+/** Room enough for the prefix, the header and the end of the array. */
+export const FRAME_OVERHEAD_BYTES = 512;
+
+const INSTANT = { type: 'long', logicalType: 'timestamp-millis' } as const;
+const HEADER_FIELDS = [
+  { name: 'environment_id', type: 'string' },
+  { name: 'received_at', type: INSTANT },
+];
+
+/**
+ * An event's identity comes first, so that it is one run of bytes. Events are copied in and out
+ * without ever becoming objects; avsc reads the same bytes with this schema.
+ */
+export const FRAME_SCHEMA: avro.Schema = {
+  type: 'record',
+  name: 'meterline.Frame',
+  fields: [
+    ...HEADER_FIELDS,
+    {
+      name: 'events',
+      type: {
+        type: 'array',
+        items: {
+          type: 'record',
+          name: 'meterline.Event',
+          fields: [
+            { name: 'external_customer_id', type: 'string' },
+            { name: 'event_name', type: 'string' },
+            { name: 'event_id', type: 'string' },
+            { name: 'timestamp', type: INSTANT },
+            { name: 'source', type: 'string' },
+            { name: 'properties', type: 'string' },
+          ],
+        },
+      },
+    },
+  ],
+};
+
+/** The frame up to its first event: an Avro array opens with the length of its block. */
+const headerType = avro.Type.forSchema({
+  type: 'record',
+  name: 'meterline.FrameHeader',
+  fields: [...HEADER_FIELDS, { name: 'event_count', type: 'long' }],
+});
+
+export interface FrameHeader {
+  readonly environmentId: string;
+  readonly receivedAt: Instant;
+  readonly eventCount: number;
+}
+
+export class BadFrameError extends Error {}
+
+export function encodeFrame(header: FrameHeader, events: Buffer): Buffer {
+  const encodedHeader = headerType.toBuffer({
+    environment_id: header.environmentId,
+    received_at: header.receivedAt,
+    event_count: header.eventCount,
+  });
+  return Buffer.concat([PREFIX, encodedHeader, events, END_OF_ARRAY]);
+}
+
+export function decodeFrameHeader(frame: Buffer): FrameHeader & { readonly eventsStart: number } {
+  if (frame[0] !== PREFIX[0] || frame[1] !== PREFIX[1]) {
+    throw new BadFrameError('The record is not a Meterline frame');
+  }
+  if (frame[2] !== FRAME_VERSION) {
+    throw new BadFrameError(`Frame version ${frame[2]} is unknown to this release`);
+  }
+  try {
+    const { value, offset } = headerType.decode(frame, PREFIX.length);
+    if (offset < 0 || value.event_count < 1 || value.event_count > MAX_FRAME_EVENTS) {
+      throw new RangeError('cut short, or with an impossible number of events');
+    }
+    return {
+      environmentId: value.environment_id,
+      receivedAt: value.received_at,
+      eventCount: value.event_count,
+      eventsStart: offset,
+    };
+  } catch (cause) {
+    throw new BadFrameError('The frame has a damaged header', { cause });
+  }
+}
+
+/** Avro's zigzag form of a length or an instant, neither of which is ever negative. */
+export function writeAvroLong(writer: ByteWriter, value: number): void {
+  writer.varint(value * 2);
+}
