@@ -22,7 +22,7 @@ export function createIngest({ platform }: IngestDependencies): IngestModule {
   return {
     routes: ingestRoutes(gateway, clock),
     services: [{ name: 'gateway', start: async () => {}, stop: () => gateway.drained() }],
-    async record(environmentId, events) {
+    async record(environmentId, events): Promise<void> {
       gateway.refuseWhenFull();
       const encoded = new EncodedEvents(1024);
       for (const event of events) encoded.add(event);

@@ -7,6 +7,7 @@ import type { ClickHouse } from './clickhouse/clickhouse.js';
 import type { EventLog } from './log/event-log.js';
 import type { Database } from './postgres/database.js';
 import type { Variables } from './read-settings.js';
+import type { WorkerPool } from './worker-pool.js';
 
 export type Role = 'api' | 'aggregator' | 'worker';
 
@@ -24,4 +25,5 @@ export interface Platform {
   readonly eventLog: EventLog;
   readonly cache: SharedCache;
   readonly changes: ChangeFeed;
+  readonly workers: WorkerPool;
 }
