@@ -40,6 +40,8 @@ export interface EventLog {
    * of them may have been kept. The caller may reuse the buffers once it settles.
    */
   append(frames: readonly OutgoingFrame[]): Promise<void>;
+  /** By partition, the oldest offset that is still retained. */
+  startOffsets(): Promise<number[]>;
   /** By partition, the offset after every frame that was acknowledged before the call. */
   endOffsets(): Promise<number[]>;
   /**

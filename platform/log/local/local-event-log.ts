@@ -34,6 +34,10 @@ export class LocalEventLog implements OpenEventLog {
     await this.#log.append(payloads, measureFrames(frames, this));
   }
 
+  async startOffsets(): Promise<number[]> {
+    return [this.#log.startOffset];
+  }
+
   async endOffsets(): Promise<number[]> {
     if (this.#behindReader) throw unavailable('The event log', this.#behindReader);
     return [this.#log.endOffset];
