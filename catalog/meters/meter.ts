@@ -1,0 +1,8 @@
+import type { MeterRule } from '../../core/meter-rule.js';
+import type { CatalogRecord } from '../record.js';
+
+export interface Meter extends CatalogRecord {
+  readonly name: string;
+  /** An edit points the meter to a new rule, and is refused while a price uses the meter. */
+  readonly rule: MeterRule;
+}

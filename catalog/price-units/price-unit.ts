@@ -1,0 +1,13 @@
+import type { Decimal } from '../../core/decimal.js';
+import type { CatalogRecord, Metadata } from '../record.js';
+
+/** A unit of your own, such as credits, in which prices can be written. */
+export interface PriceUnit extends CatalogRecord {
+  readonly name: string;
+  readonly code: string;
+  readonly symbol: string;
+  readonly baseCurrency: string;
+  /** How much of the base currency one unit is worth. */
+  readonly conversionRate: Decimal;
+  readonly metadata: Metadata;
+}

@@ -1,0 +1,115 @@
+import { LRUCache } from 'lru-cache';
+import type { Platform } from '../platform/platform.js';
+import type { Sql, Transaction } from '../platform/postgres/database.js';
+import type { Entitlement } from './entitlements/entitlement.js';
+import type { Feature } from './features/feature.js';
+import type { Meter } from './meters/meter.js';
+import type { Plan } from './plans/plan.js';
+import type { Price } from './prices/price.js';
+import { isPublished } from './record.js';
+import { indexById } from './record-table.js';
+import { where } from './search.js';
+import { entitlementTable, featureTable, meterTable, planTable, priceTable } from './tables.js';
+
+/**
+ * All that an environment's customers share, archived records included, oldest first. Prices and
+ * entitlements that belong to one subscription are no part of it.
+ */
+export interface CatalogSnapshot {
+  readonly meters: ReadonlyMap<string, Meter>;
+  readonly features: ReadonlyMap<string, Feature>;
+  /** Published features only. */
+  readonly featuresByLookupKey: ReadonlyMap<string, Feature>;
+  readonly plans: ReadonlyMap<string, Plan>;
+  readonly prices: ReadonlyMap<string, Price>;
+  /** Every version, ended ones too. */
+  readonly pricesByPlan: ReadonlyMap<string, readonly Price[]>;
+  readonly entitlementsByPlan: ReadonlyMap<string, readonly Entitlement[]>;
+}
+
+const ENVIRONMENTS_KEPT = 200;
+
+export class SnapshotCache {
+  readonly #database: Sql;
+  readonly #loads = new LRUCache<string, { version: number; snapshot: Promise<CatalogSnapshot> }>({
+    max: ENVIRONMENTS_KEPT,
+  });
+
+  constructor({ database, changes }: Platform) {
+    this.#database = database;
+    changes.subscribe((change) => {
+      if (change.topic === 'catalog') this.#loads.delete(change.environmentId);
+      if (change.topic === 'reset') this.#loads.clear();
+    });
+  }
+
+  /** Asks for the version first, since news of another process's write may still be on its way. */
+  async current(environmentId: string): Promise<CatalogSnapshot> {
+    const [{ version } = { version: 0 }] = await this.#database.query<{ version: number }>(
+      'SELECT version FROM catalog_versions WHERE environment_id = $1',
+      [environmentId],
+    );
+    const kept = this.#loads.get(environmentId);
+    if (kept !== undefined && kept.version >= version) return kept.snapshot;
+    const load = { version, snapshot: loadSnapshot(this.#database, environmentId) };
+    this.#loads.set(environmentId, load);
+    load.snapshot.catch(() => {
+      if (this.#loads.peek(environmentId) === load) this.#loads.delete(environmentId);
+    });
+    return load.snapshot;
+  }
+}
+
+/** Call before reading what a write depends on: it waits for the environment's other writers. */
+export async function beginCatalogWrite(
+  { changes }: Platform,
+  transaction: Transaction,
+  environmentId: string,
+): Promise<void> {
+  await transaction.query(
+    `INSERT INTO catalog_versions (environment_id, version) VALUES ($1, 1)
+     ON CONFLICT (environment_id) DO UPDATE SET version = catalog_versions.version + 1`,
+    [environmentId],
+  );
+  await changes.publish(transaction, { topic: 'catalog', environmentId });
+}
+
+/** Rows are never removed, so reading each table before those it refers to leaves no loose end. */
+async function loadSnapshot(sql: Sql, environmentId: string): Promise<CatalogSnapshot> {
+  const all = where`true`;
+  const shared = where`entity_type IS DISTINCT FROM 'SUBSCRIPTION'`;
+  const entitlements = await entitlementTable.select(
+    sql,
+    environmentId,
+    where`entity_type = 'PLAN'`,
+  );
+  const prices = await priceTable.select(sql, environmentId, shared);
+  const plans = await planTable.select(sql, environmentId, all);
+  const features = await featureTable.select(sql, environmentId, all);
+  const meters = await meterTable.select(sql, environmentId, all);
+  const keyed = features.flatMap((feature) =>
+    isPublished(feature) && feature.lookupKey ? [[feature.lookupKey, feature] as const] : [],
+  );
+  return {
+    meters: indexById(meters),
+    features: indexById(features),
+    featuresByLookupKey: new Map(keyed),
+    plans: indexById(plans),
+    prices: indexById(prices),
+    pricesByPlan: groupByOwner(prices),
+    entitlementsByPlan: groupByOwner(entitlements),
+  };
+}
+
+export function groupByOwner<Owned extends Price | Entitlement>(
+  records: readonly Owned[],
+): Map<string, Owned[]> {
+  const groups = new Map<string, Owned[]>();
+  for (const record of records) {
+    if (record.entityId === undefined) continue;
+    const group = groups.get(record.entityId);
+    if (group === undefined) groups.set(record.entityId, [record]);
+    else group.push(record);
+  }
+  return groups;
+}
