@@ -11,6 +11,8 @@ export interface Sql {
 }
 
 export interface Transaction extends Sql {
+  /** Runs inside the transaction once its work is done, in the order given. A failure undoes all. */
+  beforeCommit(action: () => Promise<void>): void;
   /** Runs once the commit has succeeded, before `transaction` resolves. */
   afterCommit(action: () => void): void;
 }

@@ -1,0 +1,134 @@
+import type { Instant } from '../../core/clock.js';
+import { newId } from '../../core/ids.js';
+import { formatTimestamp } from '../../core/timestamp.js';
+import type { Outbox, OutgoingMessage } from '../../platform/outbox.js';
+import type { Platform } from '../../platform/platform.js';
+import type { Sql, Transaction } from '../../platform/postgres/database.js';
+import { listSubscribers, subscribesTo } from './endpoints.js';
+import { openLanes } from './lanes.js';
+
+/** A message that at least one endpoint wants. No other is stored or numbered. */
+interface WantedMessage extends OutgoingMessage {
+  readonly id: string;
+  readonly customerId: string;
+  readonly endpointIds: readonly string[];
+}
+
+interface NumberedMessage extends WantedMessage {
+  readonly sequence: number;
+}
+
+/**
+ * Holds a transaction's messages until just before its commit. The locks on sequences are then the
+ * last that it takes, and are taken in one order, so they can be no part of a deadlock.
+ */
+export function createOutbox({ clock, changes }: Pick<Platform, 'clock' | 'changes'>): Outbox {
+  const held = new WeakMap<Transaction, (readonly OutgoingMessage[])[]>();
+
+  async function flush(transaction: Transaction): Promise<void> {
+    const messages = held.get(transaction)?.flat() ?? [];
+    held.delete(transaction);
+    const wanted = await address(transaction, messages);
+    if (wanted.length === 0) return;
+    await store(transaction, await number(transaction, wanted), clock.now());
+    for (const environmentId of environmentsOf(wanted)) {
+      await changes.publish(transaction, { topic: 'webhooks', environmentId });
+    }
+  }
+
+  return {
+    async enqueue(transaction, messages): Promise<void> {
+      if (messages.length === 0) return;
+      if (!held.has(transaction)) {
+        held.set(transaction, []);
+        transaction.beforeCommit(() => flush(transaction));
+      }
+      held.get(transaction)?.push(messages);
+    },
+  };
+}
+
+function environmentsOf(messages: readonly OutgoingMessage[]): string[] {
+  return [...new Set(messages.map((message) => message.environmentId))];
+}
+
+async function address(sql: Sql, messages: readonly OutgoingMessage[]): Promise<WantedMessage[]> {
+  const subscribers = await listSubscribers(sql, environmentsOf(messages));
+  return messages.flatMap((message) => {
+    const endpointIds = subscribers
+      .filter((subscriber) => subscriber.environmentId === message.environmentId)
+      .filter((subscriber) => subscribesTo(subscriber, message.eventType))
+      .map((subscriber) => subscriber.id);
+    if (endpointIds.length === 0) return [];
+    return { ...message, id: newId('msg'), customerId: message.customerId ?? '', endpointIds };
+  });
+}
+
+/** A sequence's row stays locked until the commit, so numbers follow commits and have no gaps. */
+async function number(sql: Sql, messages: readonly WantedMessage[]): Promise<NumberedMessage[]> {
+  const rows = await sql.query<{ sequence: number }>(
+    `WITH given AS (
+       SELECT * FROM unnest($1::text[], $2::text[])
+         WITH ORDINALITY AS given (environment_id, customer_id, position)
+     ), advanced AS (
+       INSERT INTO webhook_sequences AS stored (environment_id, customer_id, last_sequence)
+       SELECT environment_id, customer_id, count(*) FROM given GROUP BY 1, 2 ORDER BY 1, 2
+       ON CONFLICT (environment_id, customer_id)
+         DO UPDATE SET last_sequence = stored.last_sequence + excluded.last_sequence
+       RETURNING *
+     )
+     SELECT last_sequence + 1 - row_number() OVER (
+       PARTITION BY environment_id, customer_id ORDER BY position DESC
+     ) AS sequence
+     FROM given JOIN advanced USING (environment_id, customer_id) ORDER BY position`,
+    [messages.map((each) => each.environmentId), messages.map((each) => each.customerId)],
+  );
+  return messages.map((message, index) => {
+    const row = rows[index];
+    if (row === undefined) throw new Error(`Message ${message.id} was given no sequence`);
+    return { ...message, sequence: row.sequence };
+  });
+}
+
+async function store(sql: Sql, messages: readonly NumberedMessage[], now: Instant): Promise<void> {
+  const deliveries = messages.flatMap(({ id, environmentId, customerId, sequence, endpointIds }) =>
+    endpointIds.map((endpointId) => ({
+      id: newId('whd'),
+      environmentId,
+      endpointId,
+      messageId: id,
+      customerId,
+      sequence,
+    })),
+  );
+  await sql.query(
+    `WITH messages AS (
+       INSERT INTO webhook_messages (id, event_type, body, created_at)
+       SELECT *, $1 FROM unnest($2::text[], $3::text[], $4::text[])
+     )
+     INSERT INTO webhook_deliveries (id, environment_id, endpoint_id, message_id, customer_id,
+       sequence, status, queued_at, next_attempt_at)
+     SELECT *, 'pending', $1::timestamptz, $1 FROM jsonb_to_recordset($5) AS given (id text,
+       "environmentId" text, "endpointId" text, "messageId" text, "customerId" text, sequence bigint)`,
+    [
+      new Date(now),
+      messages.map((message) => message.id),
+      messages.map((message) => message.eventType),
+      messages.map((message) => bodyOf(message, now)),
+      JSON.stringify(deliveries),
+    ],
+  );
+  await openLanes(sql, deliveries, now);
+}
+
+function bodyOf(message: NumberedMessage, now: Instant): string {
+  const envelope = { event_type: message.eventType, sequence: message.sequence };
+  return JSON.stringify({
+    ...envelope,
+    timestamp: formatTimestamp(now),
+    environment_id: message.environmentId,
+    customer_id: message.customerId || undefined,
+    ...message.payload,
+    ...envelope,
+  });
+}
