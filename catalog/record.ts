@@ -1,7 +1,8 @@
 import { z } from 'zod';
 import type { Instant } from '../core/clock.js';
 import { formatTimestamp } from '../core/timestamp.js';
-import { timestampText } from '../platform/http/fields.js';
+import { choiceField, timestampText } from '../platform/http/fields.js';
+import { searchSchema } from './search.js';
 
 /** Deleting a record archives it, because past charges and invoices still name it. */
 export const RECORD_STATUSES = ['published', 'archived'] as const;
@@ -24,6 +25,10 @@ export const recordResponse = z.object({
   status: z.enum(RECORD_STATUSES),
   created_at: timestampText,
   updated_at: timestampText,
+});
+
+export const recordSearchSchema = searchSchema.extend({
+  status: choiceField(RECORD_STATUSES, { deleted: 'archived' }).optional(),
 });
 
 export const metadataResponse = z.record(z.string(), z.string());

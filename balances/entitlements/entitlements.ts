@@ -1,0 +1,69 @@
+import type { Freshness } from '../../aggregator/usage/usage-reader.js';
+import type { Customer } from '../../catalog/customers/customer.js';
+import type { Entitlement, ResetPeriod } from '../../catalog/entitlements/entitlement.js';
+import type { Feature } from '../../catalog/features/feature.js';
+import type { Instant, TimeRange } from '../../core/clock.js';
+import type { Decimal } from '../../core/decimal.js';
+import type { MeterRule } from '../../core/meter-rule.js';
+
+/** One entitlement, and the subscription through which the customer has it. */
+export interface EntitlementSource {
+  readonly subscriptionId: string;
+  readonly entitlement: Entitlement;
+}
+
+/** A metered feature's usage against its limit, since the last reset. */
+export interface Metering {
+  /** The rule that measures the usage. */
+  readonly rule: MeterRule;
+  /** Whose events count: the customer's own, and those of customers who share its subscription. */
+  readonly externalCustomerIds: readonly string[];
+  readonly usage: Decimal;
+  /** Absent: unlimited. */
+  readonly limit: Decimal | undefined;
+  readonly isSoftLimit: boolean;
+  /** `limit - usage`, and never below zero. Reservations are no part of it. */
+  readonly remaining: Decimal | undefined;
+  /** There is a limit, hard or soft, and usage has reached it. */
+  readonly exhausted: boolean;
+  readonly resetPeriod: ResetPeriod;
+  /** The time whose usage counts. */
+  readonly period: TimeRange;
+  readonly nextResetAt: Instant | undefined;
+}
+
+/** What a customer has of one feature, merged across their subscriptions. */
+export interface FeatureStanding {
+  readonly feature: Feature;
+  /** The enabled entitlements that give the feature. Never empty. */
+  readonly sources: readonly EntitlementSource[];
+  /** Set for a metered feature, and only then. */
+  readonly metering: Metering | undefined;
+  /** False once a hard limit is exhausted. */
+  readonly allowed: boolean;
+}
+
+export interface EntitlementStanding {
+  readonly customer: Customer;
+  /** A feature that the customer is not entitled to is left out. */
+  readonly features: readonly FeatureStanding[];
+  /** The first instant at which time alone may change any of this. */
+  readonly nextChangeAt: Instant | undefined;
+  /** Every event acknowledged before this instant is included. */
+  readonly asOf: Instant;
+  /** False while a meter is still counting earlier events, so that usage may read too low. */
+  readonly complete: boolean;
+}
+
+/** Entitlements against usage, as the rest of the program sees them. */
+export interface Entitlements {
+  /**
+   * By customer id, with an entry for each customer. It takes the same few queries for any number
+   * of customers and caches nothing. A store failure throws, and is never a zero.
+   */
+  standings(
+    environmentId: string,
+    customers: readonly Customer[],
+    freshness?: Freshness,
+  ): Promise<Map<string, EntitlementStanding>>;
+}

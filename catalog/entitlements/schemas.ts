@@ -1,0 +1,55 @@
+import { z } from 'zod';
+import { BILLING_PERIOD_SPELLINGS } from '../../core/calendar/cycle.js';
+import {
+  booleanField,
+  choiceField,
+  listField,
+  nameField,
+  nonNegativeDecimalField,
+  timestampField,
+} from '../../platform/http/fields.js';
+import { FEATURE_TYPES } from '../features/feature.js';
+import { clearable, optionalName, unsupportedField } from '../fields.js';
+import { OWNER_TYPES } from '../prices/price.js';
+import { ownerFields } from '../prices/schemas.js';
+import { recordSearchSchema } from '../record.js';
+import { RESET_PERIODS } from './entitlement.js';
+
+/** What an entitlement gives. */
+export const entitlementTermsSchema = z.object({
+  is_enabled: booleanField.nullish(),
+  usage_limit: clearable(nonNegativeDecimalField).describe('Null is unlimited'),
+  usage_reset_period: clearable(choiceField(RESET_PERIODS, BILLING_PERIOD_SPELLINGS)).describe(
+    "The subscription's billing period, unless given",
+  ),
+  is_soft_limit: booleanField.nullish(),
+  static_value: clearable(z.union([z.string().max(4096), z.number()]).transform(String)),
+  config_value: z.record(z.string(), z.unknown()).nullish(),
+  grant_quota: unsupportedField('send usage_limit and usage_reset_period'),
+});
+export type EntitlementTerms = z.output<typeof entitlementTermsSchema>;
+
+export const createEntitlementSchema = entitlementTermsSchema.extend({
+  ...ownerFields,
+  feature_id: nameField,
+  feature_type: clearable(choiceField(FEATURE_TYPES)),
+  parent_entitlement_id: optionalName.describe("The plan's entitlement that this one replaces"),
+  start_date: clearable(timestampField),
+  end_date: clearable(timestampField),
+});
+export type EntitlementRequest = z.output<typeof createEntitlementSchema>;
+
+/** One item of a subscription's `override_entitlements`. */
+export const entitlementOverrideSchema = entitlementTermsSchema.extend({
+  entitlement_id: nameField,
+});
+export type EntitlementOverride = z.output<typeof entitlementOverrideSchema>;
+
+export const entitlementSearchSchema = recordSearchSchema.extend({
+  entity_type: choiceField(OWNER_TYPES).optional(),
+  entity_ids: listField(nameField).optional(),
+  plan_ids: listField(nameField).optional(),
+  feature_ids: listField(nameField).optional(),
+  feature_type: choiceField(FEATURE_TYPES).optional(),
+  is_enabled: booleanField.optional(),
+});

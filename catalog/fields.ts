@@ -1,0 +1,70 @@
+import { z } from 'zod';
+import { isTimeZone } from '../core/calendar/zone.js';
+import { isCurrency } from '../core/currency.js';
+import { ApiError, invalidFields } from '../core/errors.js';
+import { parseSoftDate, SOFT_DATE_FORMS } from '../core/soft-dates.js';
+import { nameField } from '../platform/http/fields.js';
+
+/** An optional field. Clients spell "none" as null or as empty text, and both arrive as null. */
+export function clearable<Value>(field: z.ZodType<Value>): z.ZodType<Value | null | undefined> {
+  return z.preprocess((input) => (input === '' ? null : input), field.nullable()).optional();
+}
+
+/** What a clearable field leaves behind: absent keeps the current value, and null removes it. */
+export function patched<Value>(
+  current: Value | undefined,
+  given: Value | null | undefined,
+): Value | undefined {
+  return given === undefined ? current : (given ?? undefined);
+}
+
+export const optionalName = clearable(nameField);
+export const descriptionField = clearable(z.string().max(4096));
+
+/** An id that the caller chooses. It has to be usable in a path and in a list joined by commas. */
+export const chosenIdField = clearable(
+  z.string().regex(/^\w[\w.-]{0,49}$/, 'must be 1 to 50 letters, digits, dots, dashes or _'),
+);
+
+export const currencyField = z
+  .string()
+  .trim()
+  .toLowerCase()
+  .refine(isCurrency, 'must be an ISO 4217 code, such as usd');
+
+export const timeZoneField = z
+  .string()
+  .refine(isTimeZone, 'must be an IANA time zone, such as Europe/Paris');
+
+export const softDateField = z
+  .string()
+  .refine((text) => parseSoftDate(text) !== undefined, `must be ${SOFT_DATE_FORMS}`);
+
+/** A Flexprice field that would change a bill, and so is refused and never ignored. */
+export function unsupportedField(advice: string): z.ZodType<unknown> {
+  const isEmpty = (value: unknown): boolean =>
+    !value || (typeof value === 'object' && Object.keys(value).length === 0);
+  return z
+    .unknown()
+    .refine(isEmpty, `is not supported: ${advice}`)
+    .optional()
+    .describe(`Not supported: ${advice}`);
+}
+
+/** Runs `work` on a part of a request, and places the fields that it refuses under `path`. */
+export async function atPath<Result>(
+  path: string,
+  work: () => Result | Promise<Result>,
+): Promise<Result> {
+  try {
+    return await work();
+  } catch (error) {
+    if (!(error instanceof ApiError) || error.problems.length === 0) throw error;
+    const problems = error.problems.map((problem) => ({
+      ...problem,
+      path: problem.path === '' ? path : `${path}.${problem.path}`,
+    }));
+    if (error.code === 'validation_error') throw invalidFields(problems);
+    throw new ApiError(error.code, `${path}: ${error.message}`, { problems });
+  }
+}
