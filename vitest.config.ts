@@ -3,6 +3,8 @@ import { defineConfig } from 'vitest/config';
 export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
+    // These need the servers: see vitest.cluster.config.ts and test/faults/.
+    exclude: ['test/{cluster,faults}/**'],
     // chdb runs on a process's main thread only.
     pool: 'forks',
     testTimeout: 120_000,

@@ -1,0 +1,153 @@
+import { createHash, randomBytes } from 'node:crypto';
+import { mkdir, readFile, writeFile } from 'node:fs/promises';
+import path from 'node:path';
+import kafkajs, { type Admin } from 'kafkajs';
+import { packageRoot } from '../../platform/package-root.js';
+import { cachedFolder, requireProgram, run } from './downloads.js';
+import {
+  type Certificate,
+  makeCertificate,
+  SCRAM_FORMAT_ARGS,
+  securityProperties,
+} from './kafka-security.js';
+import { freePort, LOOPBACK } from './ports.js';
+import { ServerProcess } from './server-process.js';
+
+const JAVA_OPTIONS = [
+  '-Xms64m',
+  '-Xmx384m',
+  '-XX:+UseSerialGC',
+  '-XX:TieredStopAtLevel=1',
+  '-XX:-UsePerfData',
+  '-Djava.net.preferIPv4Stack=true',
+  '-Dorg.slf4j.simpleLogger.defaultLogLevel=warn',
+];
+const PROTOCOLS = 'PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,MUTUAL:SSL,SASL:SASL_SSL';
+
+export interface KafkaBroker {
+  readonly process: ServerProcess;
+  readonly address: string;
+}
+
+export interface SecureListeners {
+  readonly mutualTlsAddress: string;
+  readonly saslAddress: string;
+  readonly broker: Certificate;
+  readonly client: Certificate;
+}
+
+export interface KafkaServer extends KafkaBroker {
+  readonly secure: SecureListeners;
+  /** Starts one more broker, which joins this one. The caller stops it. */
+  addBroker(nodeId: number): Promise<KafkaBroker>;
+}
+
+type Properties = Record<string, string | number>;
+
+/** One node in KRaft mode that is both controller and broker. Its id is 1. */
+export async function startKafka(directory: string): Promise<KafkaServer> {
+  await mkdir(directory, { recursive: true });
+  const java = requireProgram('java', 'Install Java 17 or later.');
+  const jvm = [...JAVA_OPTIONS, '-cp', path.join(await kafkaJars(), '*')];
+  const clusterId = `M${randomBytes(16).toString('base64url').slice(1)}`;
+  const controller = await freeAddress();
+
+  async function startNode(nodeId: number, address: string, own: Properties): Promise<KafkaBroker> {
+    const home = path.join(directory, `node-${nodeId}`);
+    const properties = { ...commonProperties(nodeId, home, address, controller), ...own };
+    const file = `${home}.properties`;
+    const lines = Object.entries(properties).map(([name, value]) => `${name}=${value}\n`);
+    await writeFile(file, lines);
+    const format = ['format', '--cluster-id', clusterId, '--config', file];
+    if (nodeId === 1) format.push(...SCRAM_FORMAT_ARGS);
+    await run(java, [...jvm, 'kafka.tools.StorageTool', ...format]);
+    const server = new ServerProcess({
+      name: 'Kafka',
+      command: java,
+      args: [...jvm, 'kafka.Kafka', file],
+      logFile: `${home}.log`,
+      probe: () => withKafkaAdmin(address, (admin) => admin.listTopics()),
+    });
+    await server.start();
+    return { process: server, address };
+  }
+
+  const address = await freeAddress();
+  const secure: SecureListeners = {
+    mutualTlsAddress: await freeAddress(),
+    saslAddress: await freeAddress(),
+    broker: await makeCertificate(directory, 'broker'),
+    client: await makeCertificate(directory, 'client'),
+  };
+  const listeners = `PLAINTEXT://${address},MUTUAL://${secure.mutualTlsAddress},SASL://${secure.saslAddress}`;
+  const first = await startNode(1, address, {
+    'process.roles': 'broker,controller',
+    listeners: `${listeners},CONTROLLER://${controller}`,
+    'advertised.listeners': listeners,
+    ...(await securityProperties(directory, secure.broker, secure.client)),
+  });
+  return { ...first, secure, addBroker: async (id) => startNode(id, await freeAddress(), {}) };
+}
+
+export async function withKafkaAdmin<Result>(
+  address: string,
+  work: (admin: Admin) => Promise<Result>,
+): Promise<Result> {
+  const admin = new kafkajs.Kafka({
+    brokers: [address],
+    connectionTimeout: 10_000,
+    retry: { retries: 2, initialRetryTime: 50 },
+    logLevel: kafkajs.logLevel.NOTHING,
+  }).admin();
+  try {
+    await admin.connect();
+    return await work(admin);
+  } finally {
+    await admin.disconnect();
+  }
+}
+
+async function freeAddress(): Promise<string> {
+  return `${LOOPBACK}:${await freePort()}`;
+}
+
+async function kafkaJars(): Promise<string> {
+  const pom = path.join(packageRoot, 'test/servers/kafka-pom.xml');
+  const digest = createHash('sha256').update(await readFile(pom, 'utf8'));
+  return cachedFolder(`kafka-${digest.digest('hex').slice(0, 8)}`, async (folder) => {
+    await run(requireProgram('mvn', 'Install Maven, which fetches Kafka once.'), [
+      ...['--quiet', '--batch-mode', '--file', pom, 'dependency:copy-dependencies'],
+      ...['-DincludeScope=runtime', `-DoutputDirectory=${folder}`],
+    ]);
+  });
+}
+
+function commonProperties(
+  nodeId: number,
+  home: string,
+  address: string,
+  controller: string,
+): Properties {
+  return {
+    'process.roles': 'broker',
+    'node.id': nodeId,
+    'log.dirs': home,
+    listeners: `PLAINTEXT://${address}`,
+    'listener.security.protocol.map': PROTOCOLS,
+    'controller.listener.names': 'CONTROLLER',
+    'controller.quorum.voters': `1@${controller}`,
+    'auto.create.topics.enable': 'false',
+    'offsets.topic.replication.factor': 1,
+    'offsets.topic.num.partitions': 1,
+    'group.initial.rebalance.delay.ms': 0,
+    'group.min.session.timeout.ms': 1000,
+    // A killed broker may register again only once its old session has run out.
+    'broker.heartbeat.interval.ms': 500,
+    'broker.session.timeout.ms': 4000,
+    'num.network.threads': 1,
+    'num.io.threads': 2,
+    'background.threads': 2,
+    'log.cleaner.dedupe.buffer.size': 2 * 1024 * 1024,
+    'log.index.size.max.bytes': 1024 * 1024,
+  };
+}
