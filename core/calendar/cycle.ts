@@ -1,5 +1,6 @@
 import { DAY_MS, type Instant, type TimeRange } from '../clock.js';
 import { addWallMonths, floorTo } from './dates.js';
+import { type IntervalLength, type Recurrence, recurrenceAt } from './recurrence.js';
 import { fromWallTime, toWallTime, type WallTime } from './zone.js';
 
 export const BILLING_PERIODS = [
@@ -42,11 +43,6 @@ export interface Cycle extends Interval {
   readonly lastDayOfMonth?: boolean;
 }
 
-export interface IntervalLength {
-  readonly unit: 'day' | 'month';
-  readonly size: number;
-}
-
 const LENGTHS: Readonly<Record<BillingPeriod, IntervalLength>> = {
   DAILY: { unit: 'day', size: 1 },
   WEEKLY: { unit: 'day', size: 7 },
@@ -55,7 +51,6 @@ const LENGTHS: Readonly<Record<BillingPeriod, IntervalLength>> = {
   HALF_YEARLY: { unit: 'month', size: 6 },
   ANNUAL: { unit: 'month', size: 12 },
 };
-const AVERAGE_MONTH_MS = (365.2425 / 12) * DAY_MS;
 const FIRST_MONDAY: WallTime = 4 * DAY_MS;
 
 export function intervalLength({ period, count }: Interval): IntervalLength {
@@ -73,19 +68,18 @@ export function cycleBoundary(cycle: Cycle, index: number): Instant {
   return fromWallTime(addWallMonths(origin, index * size, lastDayOfMonth ? 31 : undefined), zone);
 }
 
+export function cycleRecurrence(cycle: Cycle): Recurrence {
+  return { length: intervalLength(cycle), boundary: (index) => cycleBoundary(cycle, index) };
+}
+
 /** The number of the period that holds the instant. It is negative before the anchor. */
 export function cycleIndexAt(cycle: Cycle, instant: Instant): number {
-  const { unit, size } = intervalLength(cycle);
-  const roughLength = size * (unit === 'day' ? DAY_MS : AVERAGE_MONTH_MS);
-  let index = Math.floor((instant - cycle.anchor) / roughLength);
-  while (cycleBoundary(cycle, index) > instant) index -= 1;
-  while (cycleBoundary(cycle, index + 1) <= instant) index += 1;
-  return index;
+  return recurrenceAt(cycleRecurrence(cycle), instant).index;
 }
 
 export function cyclePeriodAt(cycle: Cycle, instant: Instant): TimeRange {
-  const index = cycleIndexAt(cycle, instant);
-  return { start: cycleBoundary(cycle, index), end: cycleBoundary(cycle, index + 1) };
+  const { start, end } = recurrenceAt(cycleRecurrence(cycle), instant);
+  return { start, end };
 }
 
 /** Every whole period that overlaps the range, in order. */

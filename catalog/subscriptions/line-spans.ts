@@ -1,0 +1,47 @@
+import {
+  clipRanges,
+  FOREVER,
+  intersectRanges,
+  subtractRanges,
+} from '../../core/calendar/ranges.js';
+import type { TimeRange } from '../../core/clock.js';
+import {
+  type LineStep,
+  rangeOf,
+  type Subscription,
+  type SubscriptionLine,
+} from './subscription.js';
+
+/** An unbroken stretch in which a line is charged under one step. */
+export interface LineSpan extends TimeRange {
+  readonly step: LineStep;
+}
+
+/** From the line's first step to its end, within the subscription's dates. It may be empty. */
+export function lineRange(subscription: Subscription, line: SubscriptionLine): TimeRange {
+  return {
+    start: Math.max(subscription.start, line.steps[0].start),
+    end: Math.min(subscription.end ?? FOREVER, line.end ?? FOREVER),
+  };
+}
+
+/** The trial and the pauses. */
+export function freeRanges({ trial, pauses }: Subscription): TimeRange[] {
+  return [...(trial === undefined ? [] : [trial]), ...pauses.map(rangeOf)];
+}
+
+/** When, within `bounds`, the line is on and the subscription neither on trial nor paused. */
+export function lineSpans(
+  subscription: Subscription,
+  line: SubscriptionLine,
+  bounds: TimeRange,
+): LineSpan[] {
+  const range = intersectRanges(lineRange(subscription, line), bounds);
+  if (range === undefined) return [];
+  const charged = subtractRanges([range], freeRanges(subscription));
+  return line.steps.flatMap((step, index) => {
+    if (!step.isEnabled) return [];
+    const end = line.steps[index + 1]?.start ?? FOREVER;
+    return clipRanges(charged, { start: step.start, end }).map((span) => ({ ...span, step }));
+  });
+}

@@ -1,0 +1,149 @@
+import { roundMoney } from '../core/currency.js';
+import { Decimal, sumDecimals, ZERO } from '../core/decimal.js';
+import { applyCommitment, type CommitmentOutcome, type CommitmentRules } from './commitments.js';
+import { afterDiscounts, type Discount, freeUnits } from './discounts.js';
+import {
+  addPriced,
+  deductAllowance,
+  type PricedQuantity,
+  priceQuantity,
+} from './price-quantity.js';
+import type { Pricing } from './pricing.js';
+import { type Fraction, prorate } from './proration.js';
+
+/** A line's usage under one version of its price. */
+export interface UsagePart {
+  readonly pricing: Pricing;
+  /** After included usage. One quantity, or one for each bucket and group: each is priced apart. */
+  readonly billable: readonly Decimal[];
+  /** Elapsed buckets without usage. Only a commitment per bucket charges for them. */
+  readonly emptyBuckets?: number;
+}
+
+export interface Commitment extends CommitmentRules {
+  /** A quantity is priced to give the amount, and so needs a line. */
+  readonly type: 'amount' | 'quantity';
+  readonly value: Decimal;
+  /** Holds each bucket of a bucketed meter against the whole commitment. */
+  readonly perBucket?: boolean;
+}
+
+/** Where a period stands in a commitment's window. */
+export interface PeriodCommitment extends Commitment {
+  /** The shares of `value` that fall on the whole window, and on it before and after this period. */
+  readonly windowShare: Fraction;
+  readonly shareBefore: Fraction;
+  readonly shareAfter: Fraction;
+  readonly closesWindow: boolean;
+  readonly metBefore: Decimal;
+}
+
+export interface UsageLine<Part extends UsagePart = UsagePart> {
+  readonly parts: readonly Part[];
+  readonly discounts: readonly Discount[];
+  readonly commitment?: PeriodCommitment;
+}
+
+export interface RatedUsageLine<Part extends UsagePart = UsagePart> {
+  /** Priced before any discount, and not rounded. */
+  readonly parts: readonly (Part & PricedQuantity)[];
+  /** Rounded. Holds the surcharge and true-up of the line's commitment, but not the discount. */
+  readonly amount: Decimal;
+  readonly discount: Decimal;
+  /** `amount` less `discount`: the exact result, rounded once. */
+  readonly net: Decimal;
+  readonly commitment?: CommitmentOutcome;
+}
+
+/** Prices, then discounts, then the commitment, so that a minimum is what the customer pays. */
+export function rateUsageLine<Part extends UsagePart>(
+  line: UsageLine<Part>,
+  currency: string,
+): RatedUsageLine<Part> {
+  const parts = line.parts.map((part) => ({ ...part, ...addPriced(priceBuckets(part)) }));
+  const listed = sumDecimals(parts.map((part) => part.amount));
+  const free = freeUnits(line.discounts);
+  const paid = free.isZero() ? listed : Decimal.min(listed, sumDecimals(bucketCosts(line, free)));
+  const cost = afterDiscounts(paid, line.discounts);
+  const commitment = line.commitment && meetLineCommitment(line, line.commitment, cost, currency);
+  const extra = commitment === undefined ? ZERO : commitment.surcharge.plus(commitment.trueUp);
+  const amount = roundMoney(listed.plus(extra), currency);
+  const net = line.discounts.length === 0 ? amount : roundMoney(cost.plus(extra), currency);
+  return { parts, amount, discount: amount.minus(net), net, commitment };
+}
+
+/** Holds the sum of rounded lines against a subscription's commitment. The charges are rounded. */
+export function meetSharedCommitment(
+  cost: Decimal,
+  commitment: PeriodCommitment,
+  currency: string,
+): CommitmentOutcome {
+  const outcome = meetOverPeriod(cost, commitment, commitment.value, currency);
+  const surcharge = roundMoney(outcome.surcharge, currency);
+  return { ...outcome, surcharge, trueUp: roundMoney(outcome.trueUp, currency) };
+}
+
+/** No usage is priced as one quantity of zero, so that a first tier's flat amount is due once. */
+function priceBuckets({ pricing, billable }: UsagePart): PricedQuantity[] {
+  return (billable.length === 0 ? [ZERO] : billable).map((each) => priceQuantity(pricing, each));
+}
+
+function bucketCosts({ parts }: UsageLine, free: Decimal): Decimal[] {
+  let left = free;
+  return parts.flatMap(({ pricing, billable }) => {
+    const rest = deductAllowance(billable, left);
+    left = rest.left;
+    return priceBuckets({ pricing, billable: rest.quantities }).map(({ amount }) => amount);
+  });
+}
+
+function meetLineCommitment(
+  line: UsageLine,
+  commitment: PeriodCommitment,
+  cost: Decimal,
+  currency: string,
+): CommitmentOutcome {
+  const amountUnder = (pricing: Pricing | undefined): Decimal =>
+    commitment.type === 'quantity' && pricing !== undefined
+      ? priceQuantity(pricing, commitment.value).amount
+      : commitment.value;
+  if (!commitment.perBucket) {
+    return meetOverPeriod(cost, commitment, amountUnder(line.parts.at(-1)?.pricing), currency);
+  }
+  const outcomes = line.parts.flatMap(({ pricing, billable, emptyBuckets = 0 }) => {
+    const amount = amountUnder(pricing);
+    const meet = (bucketCost: Decimal, due: Decimal): CommitmentOutcome =>
+      applyCommitment(bucketCost, {
+        ...commitment,
+        windowAmount: due,
+        periodAmount: due,
+        closesWindow: true,
+      });
+    return [
+      ...billable.map((quantity) => meet(priceQuantity(pricing, quantity).amount, amount)),
+      meet(ZERO, amount.times(emptyBuckets)),
+    ];
+  });
+  const total = (field: keyof CommitmentOutcome): Decimal =>
+    sumDecimals(outcomes.map((outcome) => outcome[field]));
+  return {
+    committed: total('committed'),
+    excess: total('excess'),
+    surcharge: total('surcharge'),
+    trueUp: total('trueUp'),
+    met: total('met'),
+  };
+}
+
+/** Shares are rounded cumulatively, so that those of a window add up to the commitment. */
+function meetOverPeriod(
+  cost: Decimal,
+  commitment: PeriodCommitment,
+  amount: Decimal,
+  currency: string,
+): CommitmentOutcome {
+  const share = (part: Fraction): Decimal => roundMoney(prorate(amount, part), currency);
+  const windowAmount = share(commitment.windowShare);
+  const periodAmount = share(commitment.shareAfter).minus(share(commitment.shareBefore));
+  return applyCommitment(cost, { ...commitment, windowAmount, periodAmount }, commitment.metBefore);
+}
