@@ -55,6 +55,10 @@ export interface Wallet {
   readonly autoTopUpState: AutoTopUpState;
   /** The sum of the completed ledger entries. It includes expired credit not yet written off. */
   readonly ledgerCredits: Decimal;
+  /** What manual debits took beyond the lots. New credits repay it first. */
+  readonly overdraft: Decimal;
+  /** The number of completed ledger entries. */
+  readonly lastSequence: number;
   readonly metadata: Readonly<Record<string, string>>;
   readonly createdAt: Instant;
   readonly updatedAt: Instant;
@@ -65,6 +69,10 @@ export interface AutoTopUpState {
   /** Failed payments of automatic purchases since the last one that was paid. */
   readonly failedPayments: number;
   readonly suspendedAt?: Instant;
+  /** The automatic purchase whose invoice is still to be paid. */
+  readonly pendingPurchaseId?: string;
+  /** What was bought automatically in the calendar month of `lastAt`. */
+  readonly monthCredits: Decimal;
 }
 
 const CREDIT_PLACES = 18;

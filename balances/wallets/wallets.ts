@@ -68,6 +68,10 @@ export interface InvoiceReference {
   readonly invoiceId: string;
 }
 
+export interface AmountDue extends InvoiceReference {
+  readonly due: Decimal;
+}
+
 export interface PostpaidPayment extends InvoiceReference {
   readonly currency: string;
   /** The most to pay. */
@@ -145,7 +149,7 @@ export interface Wallets {
   /** What `settleUsage` would answer now. The subscription need not be stored. */
   previewSettlement(usage: readonly UsageToSettle[]): Promise<Decimal[]>;
   /** Usage that credits did not cover counts against the balance until its invoice is paid. */
-  setAmountDue(transaction: Transaction, invoice: InvoiceReference, due: Decimal): Promise<void>;
+  setAmountsDue(transaction: Transaction, invoices: readonly AmountDue[]): Promise<void>;
   /**
    * Gives back all that a voided invoice took from prepaid and postpaid wallets. Its usage is
    * forgiven, unless `rebill` is set: then its periods count as not settled again.
