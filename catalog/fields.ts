@@ -1,8 +1,10 @@
 import { z } from 'zod';
 import { isTimeZone } from '../core/calendar/zone.js';
+import type { Instant } from '../core/clock.js';
 import { isCurrency } from '../core/currency.js';
-import { ApiError, invalidFields } from '../core/errors.js';
+import { ApiError, invalidField, invalidFields } from '../core/errors.js';
 import { parseSoftDate, SOFT_DATE_FORMS } from '../core/soft-dates.js';
+import { formatTimestamp } from '../core/timestamp.js';
 import { nameField } from '../platform/http/fields.js';
 
 /** An optional field. Clients spell "none" as null or as empty text, and both arrive as null. */
@@ -49,6 +51,40 @@ export function unsupportedField(advice: string): z.ZodType<unknown> {
     .refine(isEmpty, `is not supported: ${advice}`)
     .optional()
     .describe(`Not supported: ${advice}`);
+}
+
+/** Runs `work` on each of a bulk request's `items`, in order. */
+export async function eachItem<Item, Result>(
+  items: readonly Item[],
+  work: (item: Item) => Promise<Result>,
+): Promise<Result[]> {
+  const results: Result[] = [];
+  for (const [index, item] of items.entries()) {
+    results.push(await atPath(`items[${index}]`, () => work(item)));
+  }
+  return results;
+}
+
+export function bulkOf<Item>(item: z.ZodType<Item>): z.ZodType<{ items: Item[] }> {
+  return z.object({ items: z.array(item).min(1).max(100) });
+}
+
+/** Refuses the request for each fault whose first member is truthy. */
+export function refuseFaults(faults: [found: unknown, path: string, message: string][]): void {
+  const problems = faults
+    .filter(([found]) => found)
+    .map(([, path, message]) => ({ path, message }));
+  if (problems.length > 0) throw invalidFields(problems);
+}
+
+/** Refuses a range of dates that ends before it starts. */
+export function assertOrdered(
+  start: Instant | undefined,
+  end: Instant | undefined,
+  path: string,
+): void {
+  if (start === undefined || end === undefined || start < end) return;
+  throw invalidField(path, `must be after the start, ${formatTimestamp(start)}`);
 }
 
 /** Runs `work` on a part of a request, and places the fields that it refuses under `path`. */

@@ -1,12 +1,37 @@
 import type { Module } from '../platform/module.js';
+import type { Outbox } from '../platform/outbox.js';
 import type { Platform } from '../platform/platform.js';
+import type { Catalog } from './catalog.js';
+import type { CatalogContext } from './context.js';
+import { customerRoutes } from './customers/routes.js';
+import { Dependents } from './dependents.js';
+import { entitlementRoutes } from './entitlements/routes.js';
+import { featureRoutes } from './features/routes.js';
+import { meterRoutes } from './meters/routes.js';
+import { planRoutes } from './plans/routes.js';
+import { priceUnitRoutes } from './price-units/routes.js';
+import { priceRoutes } from './prices/routes.js';
+import { storedCatalog } from './stored-catalog.js';
 
 export interface CatalogDependencies {
   readonly platform: Platform;
+  readonly outbox: Outbox;
 }
 
-export type CatalogModule = Module;
+export type CatalogModule = Module & Catalog;
 
-export function createCatalog(_dependencies: CatalogDependencies): CatalogModule {
-  return {};
+export function createCatalog({ platform, outbox }: CatalogDependencies): CatalogModule {
+  const context: CatalogContext = { platform, outbox, dependents: new Dependents() };
+  return {
+    ...storedCatalog(context),
+    routes: [
+      ...customerRoutes(context),
+      ...meterRoutes(context),
+      ...featureRoutes(context),
+      ...planRoutes(context),
+      ...priceRoutes(context),
+      ...priceUnitRoutes(context),
+      ...entitlementRoutes(context),
+    ],
+  };
 }

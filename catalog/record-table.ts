@@ -79,19 +79,22 @@ export class RecordTable<Entity extends CatalogRecord> {
   }
 
   /** Oldest first. A condition that `where` has dropped matches nothing here. */
-  async select(
+  select(
     sql: Sql,
     environmentId: string,
     condition: Condition | undefined,
-    mode: LockMode = 'none',
+    mode?: LockMode,
   ): Promise<Entity[]> {
-    if (condition === undefined) return [];
-    const { text, values } = joinConditions([where`environment_id = ${environmentId}`, condition]);
-    const rows = await sql.query(
-      `SELECT * FROM ${this.#name} WHERE ${text} ORDER BY created_at, id ${LOCKS[mode]}`,
-      values,
-    );
-    return rows.map((row) => this.fromRow(row));
+    return this.#select(sql, environmentId, [condition], mode);
+  }
+
+  selectPublished(
+    sql: Sql,
+    environmentId: string,
+    condition: Condition | undefined,
+    mode?: LockMode,
+  ): Promise<Entity[]> {
+    return this.#select(sql, environmentId, [where`status = 'published'`, condition], mode);
   }
 
   /** Archived records too. Unknown ids are left out. */
@@ -99,9 +102,10 @@ export class RecordTable<Entity extends CatalogRecord> {
     sql: Sql,
     environmentId: string,
     ids: readonly (string | undefined)[],
+    mode?: LockMode,
   ): Promise<Map<string, Entity>> {
     const wanted = [...new Set(ids)].filter((id) => id !== undefined);
-    return indexById(await this.select(sql, environmentId, where`id = ANY(${wanted})`));
+    return indexById(await this.select(sql, environmentId, where`id = ANY(${wanted})`, mode));
   }
 
   /** The record, or 404 if it is unknown or deleted. */
@@ -109,6 +113,19 @@ export class RecordTable<Entity extends CatalogRecord> {
     const [entity] = await this.select(sql, environmentId, where`id = ${id}`, mode);
     if (entity === undefined || !isPublished(entity)) throw notFound(this.kind, id);
     return entity;
+  }
+
+  /** The published record that the field at `path` names, held until the commit. */
+  async hold(
+    transaction: Transaction,
+    environmentId: string,
+    id: string,
+    path: string,
+  ): Promise<Entity> {
+    const [entity] = await this.select(transaction, environmentId, where`id = ${id}`, 'hold');
+    if (entity !== undefined && isPublished(entity)) return entity;
+    const problems = [{ path, message: `names no ${this.kind}` }];
+    throw new ApiError('not_found', notFound(this.kind, id).message, { problems });
   }
 
   /** Published records, unless the request asks by status. */
@@ -148,6 +165,24 @@ export class RecordTable<Entity extends CatalogRecord> {
       entity[field] = stored === null ? undefined : storage.read(stored as never);
     }
     return entity as Entity;
+  }
+
+  async #select(
+    sql: Sql,
+    environmentId: string,
+    conditions: readonly (Condition | undefined)[],
+    mode: LockMode = 'none',
+  ): Promise<Entity[]> {
+    if (conditions.includes(undefined)) return [];
+    const { text, values } = joinConditions([
+      where`environment_id = ${environmentId}`,
+      ...conditions,
+    ]);
+    const rows = await sql.query(
+      `SELECT * FROM ${this.#name} WHERE ${text} ORDER BY created_at, id ${LOCKS[mode]}`,
+      values,
+    );
+    return rows.map((row) => this.fromRow(row));
   }
 
   #lists(): { columns: string; places: string } {

@@ -38,6 +38,10 @@ export function newRecord(id: string, environmentId: string, now: Instant): Cata
   return { id, environmentId, status: 'published', createdAt: now, updatedAt: now };
 }
 
+export function archived<Entity extends CatalogRecord>(record: Entity, now: Instant): Entity {
+  return { ...record, status: 'archived', updatedAt: now };
+}
+
 export function isPublished(record: CatalogRecord): boolean {
   return record.status === 'published';
 }

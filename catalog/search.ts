@@ -175,6 +175,11 @@ export function toDate(instant: number | undefined): Date | undefined {
   return instant === undefined ? undefined : new Date(instant);
 }
 
+/** Rows whose metadata has all of these keys and values. */
+export function withMetadata(metadata: object | undefined): Condition | undefined {
+  return where`metadata @> ${metadata && JSON.stringify(metadata)}::jsonb`;
+}
+
 /** An ILIKE pattern that finds the text itself, wherever it stands. */
 export function containing(text: string): string {
   return `%${text.replace(/[\\%_]/g, '\\$&')}%`;

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Platform } from '../platform/platform.js';
-import type { Sql, Transaction } from '../platform/postgres/database.js';
+import type { Sql } from '../platform/postgres/database.js';
+import type { Write } from './context.js';
 import type { Entitlement } from './entitlements/entitlement.js';
 import type { Feature } from './features/feature.js';
 import type { Meter } from './meters/meter.js';
@@ -22,7 +23,7 @@ export interface CatalogSnapshot {
   readonly featuresByLookupKey: ReadonlyMap<string, Feature>;
   readonly plans: ReadonlyMap<string, Plan>;
   readonly prices: ReadonlyMap<string, Price>;
-  /** Every version, ended ones too. */
+  /** Every version, ended ones too, but none that was deleted before anyone used it. */
   readonly pricesByPlan: ReadonlyMap<string, readonly Price[]>;
   readonly entitlementsByPlan: ReadonlyMap<string, readonly Entitlement[]>;
 }
@@ -63,8 +64,7 @@ export class SnapshotCache {
 /** Call before reading what a write depends on: it waits for the environment's other writers. */
 export async function beginCatalogWrite(
   { changes }: Platform,
-  transaction: Transaction,
-  environmentId: string,
+  { transaction, environmentId }: Write,
 ): Promise<void> {
   await transaction.query(
     `INSERT INTO catalog_versions (environment_id, version) VALUES ($1, 1)
@@ -96,7 +96,7 @@ async function loadSnapshot(sql: Sql, environmentId: string): Promise<CatalogSna
     featuresByLookupKey: new Map(keyed),
     plans: indexById(plans),
     prices: indexById(prices),
-    pricesByPlan: groupByOwner(prices),
+    pricesByPlan: groupByOwner(prices.filter(isPublished)),
     entitlementsByPlan: groupByOwner(entitlements),
   };
 }

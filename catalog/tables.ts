@@ -1,4 +1,5 @@
 import { Decimal } from '../core/decimal.js';
+import type { Sql } from '../platform/postgres/database.js';
 import { type Pricing, pricingFromJson, pricingToJson } from '../rater/pricing.js';
 import type { Customer } from './customers/customer.js';
 import type { Entitlement, PastAllowance } from './entitlements/entitlement.js';
@@ -156,3 +157,12 @@ export const entitlementTable = new RecordTable<Entitlement>({
     },
   },
 });
+
+export function metersOf(
+  sql: Sql,
+  environmentId: string,
+  users: readonly (Feature | Price)[],
+): Promise<Map<string, Meter>> {
+  const ids = users.map(({ meterId }) => meterId);
+  return meterTable.byId(sql, environmentId, ids);
+}

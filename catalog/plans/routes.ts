@@ -1,0 +1,126 @@
+import type { Instant } from '../../core/clock.js';
+import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
+import type { Sql } from '../../platform/postgres/database.js';
+import type { CatalogContext } from '../context.js';
+import { presentEntitlements } from '../entitlements/present-entitlement.js';
+import { presentPrice } from '../prices/present-price.js';
+import { priceValidity } from '../prices/price.js';
+import { messageResponse } from '../record.js';
+import { searchRoutes, where, withMetadata } from '../search.js';
+import { metersOf, planTable } from '../tables.js';
+import { clonePlan, contentsOf, createPlan, deletePlan, updatePlan } from './edit-plans.js';
+import type { Plan } from './plan.js';
+import {
+  createPlanSchema,
+  type PlanResponse,
+  planResponse,
+  planSearchSchema,
+  presentPlan,
+  updatePlanSchema,
+} from './schemas.js';
+
+export function planRoutes(context: CatalogContext): Route[] {
+  const { database, clock } = context.platform;
+  const tag = 'Plans';
+  const writes = { tag, scope: 'admin', response: planResponse } as const;
+  const present = async (sql: Sql, plan: Plan): Promise<PlanResponse> => {
+    const presentOne = await presenterOf(sql, plan.environmentId, [plan], clock.now());
+    return presentOne(plan);
+  };
+  return [
+    writeRoute({
+      ...writes,
+      method: 'POST',
+      path: '/v1/plans',
+      operationId: 'createPlan',
+      summary: 'Create a plan',
+      status: 201,
+      body: createPlanSchema,
+      handle: async (write) =>
+        present(write.transaction, await createPlan(context, write, write.body)),
+    }),
+    readRoute({
+      tag,
+      scope: 'read',
+      method: 'GET',
+      path: '/v1/plans/{id}',
+      operationId: 'getPlan',
+      summary: 'Get a plan with its prices and entitlements',
+      response: planResponse,
+      handle: async ({ environmentId, params }) =>
+        present(database, await planTable.require(database, environmentId, params.id)),
+    }),
+    writeRoute({
+      ...writes,
+      method: 'PUT',
+      path: '/v1/plans/{id}',
+      operationId: 'updatePlan',
+      summary: 'Update a plan',
+      body: updatePlanSchema,
+      handle: async (write) =>
+        present(write.transaction, await updatePlan(context, write, write.params.id, write.body)),
+    }),
+    writeRoute({
+      ...writes,
+      method: 'POST',
+      path: '/v1/plans/{id}/clone',
+      operationId: 'clonePlan',
+      summary: 'Copy a plan with its prices and entitlements',
+      status: 201,
+      body: updatePlanSchema,
+      handle: async (write) =>
+        present(write.transaction, await clonePlan(context, write, write.params.id, write.body)),
+    }),
+    writeRoute({
+      ...writes,
+      method: 'DELETE',
+      path: '/v1/plans/{id}',
+      operationId: 'deletePlan',
+      summary: 'Delete a plan that nobody subscribes to',
+      response: messageResponse,
+      async handle(write) {
+        await deletePlan(context, write, write.params.id);
+        return { message: 'The plan was deleted' };
+      },
+    }),
+    ...searchRoutes({
+      tag,
+      path: '/v1/plans',
+      entity: 'Plan',
+      request: planSearchSchema,
+      item: planResponse,
+      async find(environmentId, request) {
+        const now = clock.now();
+        const { found, total } = await planTable.search(database, environmentId, request, [
+          where`id = ANY(${request.plan_ids})`,
+          where`lookup_key = ${request.lookup_key}`,
+          where`${request.plan_status} = CASE WHEN is_draft THEN 'draft'
+            WHEN available_to <= ${new Date(now)} THEN 'expired' ELSE 'active' END`,
+          withMetadata(request.metadata),
+        ]);
+        return { items: found.map(await presenterOf(database, environmentId, found, now)), total };
+      },
+    }),
+  ];
+}
+
+/** Loads what the plans hold in a few queries, however many they are. */
+async function presenterOf(
+  sql: Sql,
+  environmentId: string,
+  plans: readonly Plan[],
+  now: Instant,
+): Promise<(plan: Plan) => PlanResponse> {
+  const ids = plans.map(({ id }) => id);
+  const contents = await contentsOf(sql, environmentId, ids);
+  const prices = contents.prices.filter((price) => priceValidity(price).end > now);
+  const meters = await metersOf(sql, environmentId, prices);
+  const entitlements = await presentEntitlements(sql, environmentId, contents.entitlements);
+  return (plan) => ({
+    ...presentPlan(plan, now),
+    prices: prices
+      .filter(({ entityId }) => entityId === plan.id)
+      .map((price) => presentPrice(price, meters)),
+    entitlements: entitlements.filter(({ entity_id }) => entity_id === plan.id),
+  });
+}
