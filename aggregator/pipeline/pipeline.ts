@@ -2,7 +2,7 @@ import type { Instant } from '../../core/clock.js';
 import type { TaskReporter } from '../../platform/module.js';
 
 /**
- * What one stored batch added for each customer. Floats, and duplicates may be included: it says
+ * What one stored batch added for each customer. Floats, and a batch may be reported twice: it says
  * when to look at a customer, and never what they owe.
  */
 export interface BatchActivity {
@@ -15,6 +15,8 @@ export interface BatchActivity {
   readonly eventCounts: Uint32Array;
   /** The sum of the quantities' absolute values, before any multiplier. */
   readonly magnitudes: Float64Array;
+  /** The largest of those absolute values. */
+  readonly peaks: Float64Array;
 }
 
 /** The path from the log into ClickHouse, as the rest of the program sees it. */
@@ -23,6 +25,8 @@ export interface Pipeline {
   catchUp(): Promise<void>;
   /** Every event acknowledged before this instant is stored. Cheap enough for each request. */
   completeAsOf(): Promise<Instant>;
+  /** A batch number up to which every batch is stored, or never will be. */
+  storedThrough(): Promise<number>;
   /** Whether a batch measured by a rule book older than `version` may still be inserted. */
   hasUnfinishedBatchBefore(version: number): Promise<boolean>;
   /** Runs `work` while no process is inserting events. Ingestion goes on. */

@@ -20,6 +20,10 @@ CREATE TABLE IF NOT EXISTS events (
   rule_numbers Array(UInt32),
   quantities Array(Decimal(38, 12)),
   members Array(String),
+  -- Epoch seconds after which the server refuses the insert. A process that was frozen for long
+  -- could otherwise repeat a batch whose deduplication token has been forgotten.
+  send_by UInt32 EPHEMERAL 4294967295,
+  send_by_check UInt8 MATERIALIZED throwIf(now() > send_by, 'The batch arrived after its deadline'),
   INDEX by_sequence sequence TYPE minmax GRANULARITY 1
 )
 ENGINE = MergeTree

@@ -1,0 +1,147 @@
+import { SECOND_MS } from '../../core/clock.js';
+import type { LogRecord, PartitionLease } from '../../platform/log/event-log.js';
+import type { Platform } from '../../platform/platform.js';
+import type { EncodedBatch } from './block/encode-batch.js';
+import { EVENT_COLUMNS, setSendBy } from './block/event-columns.js';
+import type { FrameProblem, PackedBatch } from './block/packed-batch.js';
+import { keepDeadLetters, type NewDeadLetter } from './dead-letters.js';
+import type { Deduplicator } from './dedup/deduplicator.js';
+import type { PipelineMetrics } from './metrics.js';
+import type { BatchLedger, RecordedBatch } from './offsets/batch-ledger.js';
+import type { Progress } from './offsets/progress.js';
+import type { BatchActivity } from './pipeline.js';
+import type { RuleBooks } from './rule-books.js';
+import type { PipelineSettings } from './settings.js';
+import { buffersOf, workerTasks } from './worker-tasks.js';
+
+/** From the last check of ownership to the block's arrival in ClickHouse. */
+const INSERT_DEADLINE_SECONDS = 60;
+
+/** What the owners of all of a process's partitions share. */
+export interface PipelineParts {
+  readonly platform: Platform;
+  readonly settings: PipelineSettings;
+  readonly progress: Progress;
+  readonly ruleBooks: RuleBooks;
+  readonly metrics: PipelineMetrics;
+  readonly deduplicators: Set<Deduplicator>;
+  announce(activity: BatchActivity): void;
+}
+
+/** One claim on a partition, with what is needed to write under it. */
+export interface Claim {
+  readonly lease: PartitionLease;
+  readonly ledger: BatchLedger;
+  readonly deduplicator: Deduplicator;
+  /** ClickHouse's clock in epoch seconds, which need not agree with ours. */
+  serverTime(): number;
+}
+
+/** Stores recorded batches in order. One is deduplicated and encoded while the last is inserted. */
+export class BatchWriter {
+  readonly #parts: PipelineParts;
+  readonly #claim: Claim;
+  #storing: Promise<void> = Promise.resolve();
+
+  constructor(parts: PipelineParts, claim: Claim) {
+    this.#parts = parts;
+    this.#claim = claim;
+  }
+
+  /** Settles when every batch given so far is finished. After a failure it always rejects. */
+  finished(): Promise<void> {
+    return this.#storing;
+  }
+
+  /** Resolves once the batch's insert has begun. */
+  async write(batch: RecordedBatch, packed: PackedBatch, records: LogRecord[]): Promise<void> {
+    const encoded = packed.eventCount > 0 ? await this.#encode(batch, packed) : undefined;
+    const problems = [...packed.problems, ...(encoded?.problems ?? [])];
+    const letters = problems.map((problem) => deadLetterOf(problem, packed, records));
+    await this.#storing;
+    this.#storing = this.#store(batch, encoded, letters, packed.lastArrival);
+    // The failure is thrown by the next call.
+    this.#storing.catch(() => {});
+  }
+
+  async #encode(batch: RecordedBatch, packed: PackedBatch): Promise<EncodedBatch> {
+    const { platform, ruleBooks, metrics } = this.#parts;
+    const ruleBook = await ruleBooks.json(batch.ruleVersion);
+    const { inspected, duplicates, suspectCount } = await this.#timed('deduplicate', () =>
+      this.#claim.deduplicator.find(batch, packed, this.#storing),
+    );
+    metrics.suspects.inc(suspectCount);
+    const { number: batchNumber, windowMs } = batch;
+    const input = { inspected, duplicates, ruleBook, batchNumber, windowMs };
+    return this.#timed('encode', () =>
+      platform.workers.run(workerTasks.encodeBatch, input, buffersOf(inspected)),
+    );
+  }
+
+  async #store(
+    batch: RecordedBatch,
+    encoded: EncodedBatch | undefined,
+    letters: readonly NewDeadLetter[],
+    lastArrival: number,
+  ): Promise<void> {
+    const { platform, metrics, progress } = this.#parts;
+    const { ledger, lease, deduplicator } = this.#claim;
+    const hasRows = encoded !== undefined && encoded.rows > 0;
+    if (hasRows) {
+      await this.#timed('insert', () => this.#insert(batch, encoded));
+      this.#parts.announce(encoded.activity);
+    }
+    await keepDeadLetters(platform, lease.partition, letters);
+    // Whatever was acknowledged before this batch's last arrival stands before it in the log.
+    await ledger.finish(batch, lastArrival);
+    if (hasRows) deduplicator.noteStored(batch.number);
+    progress.noteStored(lease.partition, {
+      nextOffset: batch.endOffset,
+      completeAsOf: lastArrival,
+    });
+    metrics.events.inc({ outcome: 'stored' }, encoded?.rows ?? 0);
+    metrics.events.inc({ outcome: 'duplicate' }, encoded?.duplicateCount ?? 0);
+    metrics.deadLetters.inc(letters.length);
+    // Only retention reads the log's own commit, and the next batch makes up for a lost one.
+    lease.commit(batch.endOffset).catch((error: unknown) => {
+      platform.logger.debug({ err: error }, 'The log did not take a commit');
+    });
+  }
+
+  async #insert(batch: RecordedBatch, encoded: EncodedBatch): Promise<void> {
+    const { clickhouse, eventLog } = this.#parts.platform;
+    const { ledger, lease } = this.#claim;
+    const data = Buffer.from(encoded.block);
+    setSendBy(data, encoded.rows, this.#claim.serverTime() + INSERT_DEADLINE_SECONDS);
+    await ledger.assertOwner();
+    const source = [eventLog.identity, lease.partition, batch.firstOffset, batch.endOffset];
+    await clickhouse.insert({
+      table: 'events',
+      columns: Object.keys(EVENT_COLUMNS),
+      format: 'Native',
+      data,
+      deduplicationToken: [batch.number, ...source].join(':'),
+    });
+  }
+
+  #timed<Result>(stage: string, work: () => Promise<Result>): Promise<Result> {
+    return work().finally(this.#parts.metrics.stageSeconds.startTimer({ stage }));
+  }
+}
+
+export async function readServerClock({ clickhouse }: Platform): Promise<() => number> {
+  const [row] = await clickhouse.query<{ now: number }>('SELECT toUnixTimestamp(now()) AS now');
+  const readAt = performance.now();
+  return () => Number(row?.now) + Math.floor((performance.now() - readAt) / SECOND_MS);
+}
+
+function deadLetterOf(
+  problem: FrameProblem,
+  { frames }: PackedBatch,
+  records: readonly LogRecord[],
+): NewDeadLetter {
+  const isAt = ({ offset }: { offset: number }): boolean => offset === problem.offset;
+  // PostgreSQL refuses a NUL in text, and a dead letter that cannot be kept would stall the rest.
+  const environmentId = frames.find(isAt)?.environmentId.replaceAll('\0', '');
+  return { ...problem, environmentId, record: records.find(isAt)?.bytes };
+}

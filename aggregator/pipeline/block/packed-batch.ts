@@ -1,0 +1,58 @@
+import type { Instant } from '../../../core/clock.js';
+import {
+  BadFrameError,
+  decodeFrameHeader,
+  type FrameHeader,
+} from '../../../platform/frames/frame.js';
+import type { LogRecord } from '../../../platform/log/event-log.js';
+
+export interface PackedFrame extends FrameHeader {
+  readonly offset: number;
+  /** Positions in the batch's bytes. */
+  readonly eventsStart: number;
+  readonly end: number;
+}
+
+export interface FrameProblem {
+  readonly offset: number;
+  readonly reason: string;
+}
+
+/** A run of frames in one buffer of its own, which can be handed to a worker without a copy. */
+export interface PackedBatch {
+  readonly bytes: ArrayBuffer;
+  readonly frames: readonly PackedFrame[];
+  readonly eventCount: number;
+  readonly firstArrival: Instant;
+  readonly lastArrival: Instant;
+  /** The records that are no frames. */
+  readonly problems: readonly FrameProblem[];
+  /** Those of the records given that it covers. */
+  readonly recordCount: number;
+}
+
+/** Takes records from the start, at least one, until another would pass `maxEvents`. */
+export function packBatch(records: readonly LogRecord[], maxEvents: number): PackedBatch {
+  const bytes = Buffer.allocUnsafeSlow(records.reduce((sum, { bytes }) => sum + bytes.length, 0));
+  const frames: PackedFrame[] = [];
+  const problems: FrameProblem[] = [];
+  const totals = { eventCount: 0, firstArrival: Number.POSITIVE_INFINITY, lastArrival: 0 };
+  for (const { offset, bytes: record } of records) {
+    try {
+      const header = decodeFrameHeader(record);
+      if (frames.length > 0 && totals.eventCount + header.eventCount > maxEvents) break;
+      const start = frames.at(-1)?.end ?? 0;
+      bytes.set(record, start);
+      const eventsStart = start + header.eventsStart;
+      frames.push({ ...header, offset, eventsStart, end: start + record.length });
+      totals.eventCount += header.eventCount;
+      totals.firstArrival = Math.min(totals.firstArrival, header.receivedAt);
+      totals.lastArrival = Math.max(totals.lastArrival, header.receivedAt);
+    } catch (error) {
+      if (!(error instanceof BadFrameError)) throw error;
+      problems.push({ offset, reason: error.message });
+    }
+  }
+  const recordCount = frames.length + problems.length;
+  return { bytes: bytes.buffer, frames, problems, recordCount, ...totals };
+}

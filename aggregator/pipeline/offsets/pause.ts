@@ -1,0 +1,68 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { OperatorError } from '../../../core/errors.js';
+import type { TaskReporter } from '../../../platform/module.js';
+import type { Platform } from '../../../platform/platform.js';
+import { PAUSE_LOCK } from './batch-ledger.js';
+import type { Progress } from './progress.js';
+
+const POLL_MS = 100;
+const PATIENCE_MS = 180_000;
+
+export function whilePaused<Result>(
+  { database }: Platform,
+  work: () => Promise<Result>,
+): Promise<Result> {
+  return database.transaction(
+    async (transaction) => {
+      // The transaction only holds the lock, for as long as the work takes.
+      await transaction.query(
+        'SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL statement_timeout = 0',
+      );
+      await transaction.query(`SELECT pg_advisory_xact_lock(${PAUSE_LOCK})`);
+      await untilNoneLeft(async () => (await database.query('SELECT FROM pending_batches')).length);
+      return work();
+    },
+    { snapshot: true },
+  );
+}
+
+/** Sends every partition back to its oldest record. What is stored already counts as a duplicate. */
+export async function replayLog(
+  platform: Platform,
+  progress: Progress,
+  reporter: TaskReporter,
+): Promise<void> {
+  const { database, eventLog } = platform;
+  await whilePaused(platform, async () => {
+    await database.query(
+      `UPDATE log_partitions
+       SET epoch = epoch + 1, last_checksum = NULL,
+         next_offset = least(next_offset, ($2::bigint[])[partition + 1])
+       WHERE log_identity = $1`,
+      [eventLog.identity, await eventLog.startOffsets()],
+    );
+  });
+  const ends = await eventLog.endOffsets();
+  let total: number | undefined;
+  await untilNoneLeft(async () => {
+    const left = await progress.remainingBefore(ends);
+    total ??= left;
+    reporter.progress('Frames read from the log', total - left, total);
+    return left;
+  });
+}
+
+async function untilNoneLeft(countLeft: () => Promise<number>): Promise<void> {
+  let least = Number.POSITIVE_INFINITY;
+  let deadline = 0;
+  for (let left = await countLeft(); left > 0; left = await countLeft()) {
+    if (left < least) {
+      least = left;
+      deadline = performance.now() + PATIENCE_MS;
+    }
+    if (performance.now() > deadline) {
+      throw new OperatorError('No aggregator is storing events. Start one, and see its log');
+    }
+    await sleep(POLL_MS);
+  }
+}
