@@ -6,6 +6,6 @@ export default defineConfig({
     ...embedded.test,
     include: ['test/{behaviour,cluster}/**/*.test.ts'],
     exclude: [],
-    globalSetup: ['test/support/cluster-setup.ts'],
+    globalSetup: ['test/support/build.ts', 'test/support/cluster-setup.ts'],
   },
 });

@@ -7,6 +7,7 @@ export default defineConfig({
     exclude: ['test/{cluster,faults}/**'],
     // chdb runs on a process's main thread only.
     pool: 'forks',
+    globalSetup: ['test/support/build.ts'],
     testTimeout: 120_000,
     hookTimeout: 120_000,
   },

@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -8,3 +8,7 @@ const above = fileURLToPath(new URL('..', import.meta.url));
 export const packageRoot: string = existsSync(path.join(above, 'package.json'))
   ? path.resolve(above)
   : path.dirname(above);
+
+export const packageVersion: string = JSON.parse(
+  readFileSync(path.join(packageRoot, 'package.json'), 'utf8'),
+).version;

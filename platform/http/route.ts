@@ -79,6 +79,8 @@ export interface ReadRoute extends RouteDeclaration {
 
 export interface WriteRoute extends RouteDeclaration {
   readonly kind: 'write';
+  /** The answer holds a secret, so its stored copy is sealed with the caller's own key. */
+  readonly confidential?: boolean;
   handle(request: WriteRequest): Promise<unknown>;
 }
 
@@ -89,6 +91,12 @@ export interface RawRoute extends RouteDeclaration {
   readonly headers?: readonly string[];
   readonly responseContentType?: string;
   handle(request: RawRequest): RawResponse | Promise<RawResponse>;
+}
+
+/** Answers GET without a key: a probe, or a file of the console. */
+export interface PublicRoute {
+  readonly path: string;
+  handle(): RawResponse | Promise<RawResponse>;
 }
 
 export type Route = ReadRoute | WriteRoute | RawRoute;
@@ -108,6 +116,7 @@ export function readRoute<const Path extends string, Query, Body, Result>(
 export function writeRoute<const Path extends string, Query, Body, Result>(
   route: RouteDeclaration<Query, Body, Result> & {
     readonly path: Path;
+    readonly confidential?: boolean;
     handle(request: WriteRequest<Path, Query, Body>): Promise<NoInfer<Result>>;
   },
 ): Route {

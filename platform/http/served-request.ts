@@ -1,0 +1,202 @@
+import { ApiError } from '../../core/errors.js';
+import type { ApiKey } from '../keys/api-key.js';
+import {
+  type ByteBudget,
+  bodyTooLarge,
+  type Decoder,
+  decoderFor,
+  MAX_BODY_BYTES,
+} from './body-limits.js';
+import type { Call } from './declared-route.js';
+import { errorResponse, toApiError } from './error-response.js';
+import type { Operation } from './operations.js';
+import type { RawResponse } from './route.js';
+import type { Match } from './router.js';
+import type { BodyReader, Exchange } from './transports/transport.js';
+
+const NO_BYTES = Buffer.alloc(0);
+const NO_HEADERS = Object.freeze({});
+const BEARER = /^bearer +/i;
+/** What a request costs to keep besides its body, so that small ones are bounded too. */
+const REQUEST_OVERHEAD_BYTES = 2048;
+
+/** What the requests of one server share. */
+export interface ServerState {
+  readonly budget: ByteBudget;
+  findKey(secret: string): ApiKey | undefined;
+  /** Absent when the key has no rate limit. Rejects when the key is over it. */
+  admit(key: ApiKey): Promise<void> | undefined;
+  reportFailure(operation: string, error: ApiError): void;
+  inFlight: number;
+  draining: boolean;
+}
+
+/**
+ * One request from its headers to its answer. This is the hot path: the one object is the body's
+ * reader and the handler's input, and no promise is made unless the handler makes one.
+ */
+export class ServedRequest implements Call, BodyReader {
+  environmentId = '';
+  keyId = '';
+  secret = '';
+  queryString = '';
+  headers: Call['headers'] = NO_HEADERS;
+  body: Buffer = NO_BYTES;
+  readonly params: Call['params'];
+  readonly #server: ServerState;
+  readonly #exchange: Exchange;
+  readonly #operation: Operation;
+  readonly #startedAt = performance.now();
+  #stage: 'reading' | 'handling' | 'over' = 'reading';
+  #key: ApiKey | undefined;
+  #decode: Decoder | undefined;
+  #chunks: Buffer[] | undefined;
+  #receivedBytes = 0;
+  #heldBytes = 0;
+
+  constructor(server: ServerState, exchange: Exchange, { target, params }: Match<Operation>) {
+    this.#server = server;
+    this.#exchange = exchange;
+    this.#operation = target;
+    this.params = params;
+  }
+
+  start(): void {
+    this.#server.inFlight += 1;
+    try {
+      if (this.#server.draining) throw new ApiError('service_unavailable', 'Shutting down');
+      if (this.#operation.scope === undefined) this.#handle();
+      else this.#receive();
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+
+  onChunk(chunk: Buffer, isLast: boolean): void {
+    if (this.#stage !== 'reading') return;
+    try {
+      this.#receivedBytes += chunk.length;
+      if (this.#receivedBytes > MAX_BODY_BYTES) throw bodyTooLarge();
+      this.#hold(chunk.length);
+      if (!isLast) {
+        this.#chunks ??= [];
+        this.#chunks.push(Buffer.from(chunk));
+        return;
+      }
+      this.body = this.#chunks === undefined ? chunk : Buffer.concat([...this.#chunks, chunk]);
+      this.#chunks = undefined;
+      if (this.#decode !== undefined) {
+        this.body = this.#decode(this.body);
+        this.#hold(this.body.length);
+      }
+      this.#admit();
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+
+  /** Work that has begun goes on, and is waited for at shutdown, with nobody left to answer. */
+  onAbort(): void {
+    if (this.#stage === 'reading') this.#release();
+  }
+
+  #receive(): void {
+    const exchange = this.#exchange;
+    this.#authorise();
+    this.#hold(REQUEST_OVERHEAD_BYTES);
+    this.queryString = exchange.queryString();
+    this.#readHeaders();
+    if (exchange.method === 'GET') this.#admit();
+    else {
+      if (Number(exchange.header('content-length')) > MAX_BODY_BYTES) throw bodyTooLarge();
+      const encoding = exchange.header('content-encoding');
+      if (encoding !== '') this.#decode = decoderFor(encoding);
+      exchange.readBody(this);
+    }
+  }
+
+  #authorise(): void {
+    const exchange = this.#exchange;
+    const secret =
+      exchange.header('x-api-key') || exchange.header('authorization').replace(BEARER, '');
+    const key = this.#server.findKey(secret);
+    if (key === undefined) {
+      throw new ApiError(
+        'unauthorized',
+        secret === ''
+          ? 'Send an API key in the header x-api-key, or as Authorization: Bearer'
+          : 'This API key is unknown or revoked',
+      );
+    }
+    const { scope } = this.#operation;
+    if (key.scope !== scope && key.scope !== 'admin') {
+      throw new ApiError(
+        'permission_denied',
+        `This route needs a key with the scope ${scope}, and this one has ${key.scope}`,
+      );
+    }
+    this.#key = key;
+    this.environmentId = key.environmentId;
+    this.keyId = key.id;
+    this.secret = secret;
+  }
+
+  #readHeaders(): void {
+    let headers: Record<string, string> | undefined;
+    for (const name of this.#operation.headers) {
+      const value = this.#exchange.header(name);
+      if (value === '') continue;
+      headers ??= {};
+      headers[name] = value;
+    }
+    if (headers !== undefined) this.headers = headers;
+  }
+
+  #admit(): void {
+    const admission = this.#server.admit(this.#key as ApiKey);
+    if (admission === undefined) {
+      this.#handle();
+      return;
+    }
+    this.#stage = 'handling';
+    this.body = Buffer.from(this.body);
+    admission.then(() => this.#handle()).catch((error: unknown) => this.#fail(error));
+  }
+
+  #handle(): void {
+    this.#stage = 'handling';
+    const response = this.#operation.handle(this);
+    this.body = NO_BYTES;
+    if (response instanceof Promise) {
+      response.then(
+        (settled) => this.#answer(settled),
+        (error: unknown) => this.#fail(error),
+      );
+    } else this.#answer(response);
+  }
+
+  #fail(cause: unknown): void {
+    const error = toApiError(cause);
+    if (error.status >= 500) this.#server.reportFailure(this.#operation.name, error);
+    this.#answer(errorResponse(error));
+  }
+
+  #answer(response: RawResponse): void {
+    if (this.#stage === 'over') return;
+    this.#release();
+    this.#operation.tally.record(response.status, performance.now() - this.#startedAt);
+    this.#exchange.respond(response, this.#server.draining);
+  }
+
+  #hold(bytes: number): void {
+    this.#server.budget.take(bytes);
+    this.#heldBytes += bytes;
+  }
+
+  #release(): void {
+    this.#stage = 'over';
+    this.#chunks = undefined;
+    this.#server.budget.used -= this.#heldBytes;
+    this.#server.inFlight -= 1;
+  }
+}

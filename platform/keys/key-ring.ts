@@ -1,0 +1,89 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Platform } from '../platform.js';
+import { type ApiKey, DEFAULT_ENVIRONMENT_ID, hashSecret } from './api-key.js';
+
+const RETRY_MS = 500;
+
+const SETTINGS_KEY: ApiKey = {
+  id: 'key_settings',
+  environmentId: DEFAULT_ENVIRONMENT_ID,
+  scope: 'admin',
+  requestsPerSecond: null,
+};
+
+/** Every live key, in memory, so that no request waits for PostgreSQL or fails with it. */
+export class KeyRing {
+  readonly #platform: Platform;
+  readonly #settingsHash: string | undefined;
+  #byHash = new Map<string, ApiKey>();
+  /** Secrets that have matched, so that each is hashed once. No larger than the ring. */
+  readonly #verified = new Map<string, ApiKey>();
+  #stale = false;
+  #stopped = false;
+  #refreshing: Promise<void> | undefined;
+
+  /** The key of the settings is never stored, so changing the setting revokes it. */
+  constructor(platform: Platform, settingsSecret: string | undefined) {
+    this.#platform = platform;
+    this.#settingsHash = settingsSecret && hashSecret(settingsSecret);
+  }
+
+  async start(): Promise<void> {
+    this.#platform.changes.subscribe(({ topic }) => {
+      if (topic === 'keys' || topic === 'reset') void this.#refresh();
+    });
+    await this.#refresh();
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    await this.#refreshing;
+  }
+
+  find(secret: string): ApiKey | undefined {
+    const verified = this.#verified.get(secret);
+    if (verified !== undefined) return verified;
+    const key = this.#byHash.get(hashSecret(secret));
+    if (key !== undefined) this.#verified.set(secret, key);
+    return key;
+  }
+
+  /** Makes this process's own change hold at once. Without a key, it is a revocation. */
+  apply(secretHash: string, key: ApiKey | undefined): void {
+    if (key === undefined) this.#byHash.delete(secretHash);
+    else this.#byHash.set(secretHash, key);
+    this.#verified.clear();
+  }
+
+  #refresh(): Promise<void> {
+    this.#stale = true;
+    this.#refreshing ??= this.#loadUntilFresh().finally(() => {
+      this.#refreshing = undefined;
+    });
+    return this.#refreshing;
+  }
+
+  async #loadUntilFresh(): Promise<void> {
+    while (this.#stale && !this.#stopped) {
+      this.#stale = false;
+      try {
+        const rows = await this.#platform.database.query<ApiKey & { secretHash: string }>(
+          `SELECT id, environment_id AS "environmentId", scope, secret_hash AS "secretHash",
+             requests_per_second AS "requestsPerSecond"
+           FROM api_keys WHERE revoked_at IS NULL`,
+        );
+        // A change came meanwhile, and these rows might undo it.
+        if (this.#stale) continue;
+        this.#byHash = new Map(rows.map(({ secretHash, ...key }) => [secretHash, key]));
+        if (this.#settingsHash && !this.#byHash.has(this.#settingsHash)) {
+          this.#byHash.set(this.#settingsHash, SETTINGS_KEY);
+        }
+        this.#verified.clear();
+      } catch (error) {
+        this.#platform.logger.warn({ err: error }, 'Could not reload the API keys');
+        this.#stale = true;
+        await sleep(RETRY_MS);
+      }
+    }
+  }
+}

@@ -1,0 +1,164 @@
+import { mkdir } from 'node:fs/promises';
+import path from 'node:path';
+import type { Logger } from 'pino';
+import { Registry } from 'prom-client';
+import type { Clock } from '../core/clock.js';
+import { ApiError, OperatorError } from '../core/errors.js';
+import { createMemoryCache } from './cache/memory-cache.js';
+import type { CleanupStack } from './cleanup-stack.js';
+import type { ClickHouse } from './clickhouse/clickhouse.js';
+import { openEmbeddedEngine } from './clickhouse/embedded-engine.js';
+import { clickhouseOn } from './clickhouse/engine.js';
+import { migrateClickHouse } from './clickhouse/migrate.js';
+import { openServerEngine } from './clickhouse/server-engine.js';
+import { type FolderLock, lockFolder } from './folder-lock.js';
+import { openEventLog } from './log/open-event-log.js';
+import type { Platform } from './platform.js';
+import type { Database } from './postgres/database.js';
+import { startEmbeddedServer } from './postgres/embedded/embedded-server.js';
+import { migratePostgres, withMigrationLock } from './postgres/migrate.js';
+import { NotifyFeed } from './postgres/notify-feed.js';
+import { PostgresDatabase } from './postgres/postgres-database.js';
+import { readSettings, type Variables } from './read-settings.js';
+import { parseRedisUrl } from './redis/redis-url.js';
+import { openSharedState, type SharedState } from './redis/shared-state.js';
+import { ALL_ROLES, type PlatformSettings } from './settings.js';
+import { WorkerPool, workerSettings } from './worker-pool.js';
+
+const STORE_SETTINGS = ['KAFKA_BROKERS', 'CLICKHOUSE_URL', 'DATABASE_URL'];
+const SPARE_CONNECTIONS = 20;
+
+export interface PlatformOptions {
+  readonly variables: Variables;
+  readonly settings: PlatformSettings;
+  readonly clock: Clock;
+  readonly logger: Logger;
+}
+
+export interface OpenPlatform {
+  readonly platform: Platform;
+  /** Held while any store is embedded. */
+  readonly lock: FolderLock | undefined;
+  readonly shared: SharedState | undefined;
+  /** The migration files that this start applied. */
+  readonly migrated: readonly string[];
+}
+
+/** The settings that are unset, so that their stores are embedded. */
+export function embeddedStores(variables: Variables): string[] {
+  return STORE_SETTINGS.filter((name) => !variables[name]?.trim());
+}
+
+/** Opens and migrates every store. Whatever it opens, it leaves on `cleanup` to close. */
+export async function openPlatform(
+  options: PlatformOptions,
+  cleanup: CleanupStack,
+): Promise<OpenPlatform> {
+  const { variables, settings, clock, logger } = options;
+  refuseImpossibleSettings(options);
+  const dataDirectory = path.resolve(settings.METERLINE_DATA_DIR);
+  const lock = embeddedStores(variables).length > 0 ? await claimFolder(dataDirectory) : undefined;
+  cleanup.defer(() => lock?.release());
+
+  const poolSize = settings.METERLINE_DATABASE_POOL_SIZE;
+  let url = settings.DATABASE_URL;
+  if (url === undefined) {
+    const folder = path.join(dataDirectory, 'postgres');
+    const server = await startEmbeddedServer(folder, 3 * poolSize + SPARE_CONNECTIONS, logger);
+    cleanup.defer(() => server.stop());
+    url = server.url;
+  }
+  const database = new PostgresDatabase(url, poolSize);
+  cleanup.defer(() => database.close());
+  const migrated = await migratePostgres(database).catch(explain('PostgreSQL', 'DATABASE_URL'));
+  const changes = new NotifyFeed(url, logger);
+  await changes.start();
+  cleanup.defer(() => changes.stop());
+
+  const usage = await openClickHouse(settings, dataDirectory, database, cleanup).catch(
+    explain('ClickHouse', 'CLICKHOUSE_URL'),
+  );
+  const eventLog = await openEventLog({ variables, dataDirectory, database, logger, clock });
+  cleanup.defer(() => eventLog.close());
+
+  const metrics = new Registry();
+  const { REDIS_URL } = settings;
+  const shared = REDIS_URL ? await openSharedState(REDIS_URL, database, metrics) : undefined;
+  cleanup.defer(() => shared?.close());
+  const workers = new WorkerPool(readSettings(workerSettings, variables).METERLINE_WORKER_THREADS);
+  cleanup.defer(() => workers.close());
+
+  const platform: Platform = {
+    clock,
+    logger,
+    metrics,
+    variables,
+    roles: settings.METERLINE_ROLES,
+    dataDirectory,
+    database,
+    clickhouse: usage.clickhouse,
+    eventLog,
+    cache: shared?.cache ?? createMemoryCache(),
+    changes,
+    workers,
+  };
+  return { platform, lock, shared, migrated: [...migrated, ...usage.migrated] };
+}
+
+function refuseImpossibleSettings({ variables, settings }: PlatformOptions): void {
+  const embedded = embeddedStores(variables);
+  if (settings.METERLINE_ROLES.size < ALL_ROLES.length && embedded.length > 0) {
+    throw new OperatorError(
+      `Bad setting: METERLINE_ROLES can be split only when processes share their stores: set ${embedded.join(', ')}`,
+    );
+  }
+  if (settings.METERLINE_CLICKHOUSE_REPLICATED && settings.CLICKHOUSE_URL === undefined) {
+    throw new OperatorError('Bad setting: METERLINE_CLICKHOUSE_REPLICATED needs CLICKHOUSE_URL');
+  }
+  if (settings.METERLINE_CLICKHOUSE_CLUSTER && !settings.METERLINE_CLICKHOUSE_REPLICATED) {
+    throw new OperatorError(
+      'Bad setting: METERLINE_CLICKHOUSE_CLUSTER needs METERLINE_CLICKHOUSE_REPLICATED',
+    );
+  }
+  if (settings.REDIS_URL) parseRedisUrl(settings.REDIS_URL);
+}
+
+async function claimFolder(folder: string): Promise<FolderLock> {
+  try {
+    await mkdir(folder, { recursive: true, mode: 0o700 });
+    return await lockFolder(folder);
+  } catch (error) {
+    if (error instanceof OperatorError) throw error;
+    throw new OperatorError(`Cannot use METERLINE_DATA_DIR: ${(error as Error).message}`);
+  }
+}
+
+async function openClickHouse(
+  settings: PlatformSettings,
+  dataDirectory: string,
+  database: Database,
+  cleanup: CleanupStack,
+): Promise<{ clickhouse: ClickHouse; migrated: string[] }> {
+  const replication = {
+    enabled: settings.METERLINE_CLICKHOUSE_REPLICATED,
+    cluster: settings.METERLINE_CLICKHOUSE_CLUSTER,
+    quorum: settings.METERLINE_CLICKHOUSE_QUORUM,
+  };
+  return withMigrationLock(database, async () => {
+    const engine = await (settings.CLICKHOUSE_URL === undefined
+      ? openEmbeddedEngine(path.join(dataDirectory, 'clickhouse'))
+      : openServerEngine(settings.CLICKHOUSE_URL, replication));
+    cleanup.defer(() => engine.close());
+    const clickhouse = clickhouseOn(engine);
+    return { clickhouse, migrated: await migrateClickHouse(clickhouse, replication) };
+  });
+}
+
+/** A store that fails at start is the operator's to put right, so it gets one line. */
+function explain(store: string, setting: string): (error: Error) => never {
+  return (error) => {
+    if (error instanceof OperatorError) throw error;
+    const cause = (error instanceof ApiError ? error.cause : error) as NodeJS.ErrnoException;
+    throw new OperatorError(`Cannot set up ${store} (${setting}): ${cause.message || cause.code}`);
+  };
+}

@@ -1,0 +1,77 @@
+import { z } from 'zod';
+import type { Role } from './platform.js';
+import { switchSetting, wholeNumberSetting } from './read-settings.js';
+
+export const ALL_ROLES: readonly Role[] = ['api', 'aggregator', 'worker'];
+
+function choiceSetting<const Value extends string>(values: readonly Value[]): z.ZodType<Value> {
+  return z.enum(values, { error: `must be one of ${values.join(', ')}` });
+}
+
+const rolesSetting = z
+  .string()
+  .transform((text) => text.split(',').map((role) => role.trim().toLowerCase()))
+  .refine(
+    (roles) => roles.every((role) => ALL_ROLES.includes(role as Role)),
+    `must list some of ${ALL_ROLES.join(', ')}, joined by commas`,
+  )
+  .transform((roles): ReadonlySet<Role> => new Set(roles as Role[]));
+
+export const platformSettings = z.object({
+  METERLINE_HOST: z.string().default('127.0.0.1').describe('The address to listen on'),
+  METERLINE_PORT: wholeNumberSetting(0, 65_535)
+    .default(8080)
+    .describe('The port to listen on; 0 takes a free one'),
+  METERLINE_DATA_DIR: z.string().default('.data').describe('The folder of the embedded stores'),
+  METERLINE_API_KEY: z
+    .string()
+    .regex(/^[!-~]{1,256}$/, 'must be up to 256 ASCII characters without spaces')
+    .optional()
+    .describe('An admin key for the default environment'),
+  METERLINE_ROLES: rolesSetting.prefault(ALL_ROLES.join(',')).describe('What this process does'),
+  METERLINE_LOG_LEVEL: choiceSetting(['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'])
+    .default('info')
+    .describe('The least severe messages to log'),
+  METERLINE_HTTP_TRANSPORT: choiceSetting(['auto', 'uws', 'node'])
+    .default('auto')
+    .describe('The HTTP server: uWebSockets.js where it loads, or node:http'),
+  METERLINE_HTTP_BUFFER_MB: wholeNumberSetting(16, 65_536)
+    .default(256)
+    .describe('Request bodies in flight, in MiB, past which requests get 429'),
+  METERLINE_RATE_LIMIT: wholeNumberSetting(0, 100_000_000)
+    .default(0)
+    .describe('Requests a second for each key without a limit of its own; 0 is no limit'),
+  METERLINE_IDEMPOTENCY_DAYS: wholeNumberSetting(1, 3650)
+    .default(35)
+    .describe('How long the answer to an idempotency key is kept'),
+  METERLINE_DRAIN_SECONDS: wholeNumberSetting(1, 3600)
+    .default(20)
+    .describe('How long a shutdown waits for requests in flight'),
+  DATABASE_URL: z
+    .string()
+    .regex(/^postgres(ql)?:\/\//, 'must look like postgres://user:password@host:5432/database')
+    .optional()
+    .describe('A PostgreSQL server in place of the embedded one'),
+  METERLINE_DATABASE_POOL_SIZE: wholeNumberSetting(2, 200)
+    .default(10)
+    .describe('Connections in each of three pools: reads, snapshots and writes'),
+  CLICKHOUSE_URL: z
+    .url({ protocol: /^https?$/, error: 'must look like http://user:password@host:8123/database' })
+    .optional()
+    .describe('A ClickHouse server in place of the embedded engine'),
+  METERLINE_CLICKHOUSE_REPLICATED: switchSetting
+    .default(false)
+    .describe('Create tables with replicated engines'),
+  METERLINE_CLICKHOUSE_CLUSTER: z
+    .string()
+    .optional()
+    .describe('Create tables ON CLUSTER of this name: one shard with its replicas'),
+  METERLINE_CLICKHOUSE_QUORUM: z
+    .string()
+    .regex(/^(auto|\d{1,2})$/, 'must be auto or a number of replicas')
+    .default('auto')
+    .describe('Replicas that must hold an insert, with replicated engines; auto is a majority'),
+  REDIS_URL: z.string().optional().describe('Redis, for a cache and rate limits shared by all'),
+});
+
+export type PlatformSettings = z.output<typeof platformSettings>;

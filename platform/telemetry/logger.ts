@@ -1,0 +1,39 @@
+import { type DestinationStream, destination, type Logger, pino, stdTimeFunctions } from 'pino';
+
+const MAX_CAUSES = 4;
+const MAX_TEXT = 4000;
+
+/** Keys and webhook secrets, and the password in any URL. */
+const SECRETS = /\b(mk_|whsec_)[\w+/=-]{16,}|(:\/\/[^\s:/@"]*:)[^\s"]+(?=@)/g;
+
+export function redactSecrets(line: string): string {
+  return line.replace(SECRETS, '$1$2[redacted]');
+}
+
+/** JSON lines. Standard output is left to what commands print for people. */
+export function createLogger(
+  level: string,
+  output: DestinationStream = destination({ fd: 2, sync: true }),
+): Logger {
+  return pino(
+    {
+      level,
+      timestamp: stdTimeFunctions.isoTime,
+      formatters: { level: (label) => ({ level: label }) },
+      serializers: { err: (error: unknown) => describeError(error, MAX_CAUSES) },
+    },
+    { write: (line) => output.write(redactSecrets(line)) },
+  );
+}
+
+/** Only these members: a driver's error may also carry its connection, or the row it refused. */
+function describeError(error: unknown, causes: number): unknown {
+  if (!(error instanceof Error)) return error === undefined ? undefined : String(error);
+  return {
+    type: error.name,
+    code: (error as NodeJS.ErrnoException).code,
+    message: error.message.slice(0, MAX_TEXT),
+    stack: error.stack?.slice(0, MAX_TEXT),
+    cause: causes > 0 ? describeError(error.cause, causes - 1) : undefined,
+  };
+}
