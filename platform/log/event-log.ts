@@ -42,7 +42,12 @@ export interface EventLog {
   append(frames: readonly OutgoingFrame[]): Promise<void>;
   /** By partition, the oldest offset that is still retained. */
   startOffsets(): Promise<number[]>;
-  /** By partition, the offset after every frame that was acknowledged before the call. */
+  /** By partition, the offset after the last record. A spool may hold frames that come later. */
+  writtenOffsets(): Promise<number[]>;
+  /**
+   * By partition, the offset after every frame that was acknowledged before the call. There is
+   * none while a spool holds such a frame, and then it throws a 503.
+   */
   endOffsets(): Promise<number[]>;
   /**
    * As `PartitionLease.read` without the wait, for any process and any partition. It gives none

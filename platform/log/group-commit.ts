@@ -1,37 +1,33 @@
 import { unavailable } from '../../core/errors.js';
 
+/** A group takes no more appends once it holds this much. */
+const GROUP_BYTES = 8 * 1024 * 1024;
+/** Appends are refused while this much is waiting. */
+const QUEUE_BYTES = 256 * 1024 * 1024;
+
 interface Group<Item> {
   readonly items: Item[];
   bytes: number;
   readonly done: Promise<void>;
 }
 
-export interface GroupCommitLimits {
-  /** A group takes no more appends once it holds this much. */
-  readonly groupBytes: number;
-  /** Appends are refused while this much is waiting. */
-  readonly queueBytes: number;
-}
-
 /** Runs one write at a time. What arrives meanwhile goes into the next, so there is no timer. */
 export class GroupCommit<Item> {
   readonly #write: (items: readonly Item[]) => Promise<void>;
-  readonly #limits: GroupCommitLimits;
   #filling: Group<Item> | undefined;
   #queuedBytes = 0;
   #last: Promise<unknown> = Promise.resolve();
 
-  constructor(write: (items: readonly Item[]) => Promise<void>, limits: GroupCommitLimits) {
+  constructor(write: (items: readonly Item[]) => Promise<void>) {
     this.#write = write;
-    this.#limits = limits;
   }
 
   /** Settles as the write that holds the items does. */
   add(items: readonly Item[], bytes: number): Promise<void> {
-    if (this.#queuedBytes >= this.#limits.queueBytes) {
+    if (this.#queuedBytes >= QUEUE_BYTES) {
       return Promise.reject(unavailable('The event log', new Error('Too many writes are waiting')));
     }
-    if (!this.#filling || this.#filling.bytes >= this.#limits.groupBytes) {
+    if (!this.#filling || this.#filling.bytes >= GROUP_BYTES) {
       const group: Group<Item> = {
         items: [],
         bytes: 0,

@@ -38,6 +38,10 @@ export class LocalEventLog implements OpenEventLog {
     return [this.#log.startOffset];
   }
 
+  writtenOffsets(): Promise<number[]> {
+    return this.endOffsets();
+  }
+
   async endOffsets(): Promise<number[]> {
     if (this.#behindReader) throw unavailable('The event log', this.#behindReader);
     return [this.#log.endOffset];

@@ -14,7 +14,6 @@ import { DamagedLogError, Segment } from './segment.js';
 import { newSegmentHeader } from './segment-format.js';
 import { SegmentWriter } from './segment-writer.js';
 
-const MIB = 1024 * 1024;
 const UPKEEP_EVERY_MS = 1000;
 
 export interface SegmentLogOptions {
@@ -33,10 +32,7 @@ export class SegmentLog {
   readonly #options: SegmentLogOptions;
   readonly #segments: Segment[];
   readonly #appended = new WakeUp();
-  readonly #writes = new GroupCommit<Buffer>((payloads) => this.#write(payloads), {
-    groupBytes: 8 * MIB,
-    queueBytes: 256 * MIB,
-  });
+  readonly #writes = new GroupCommit<Buffer>((payloads) => this.#write(payloads));
   #writer: SegmentWriter;
   #endOffset: number;
   #committed: number;
@@ -101,10 +97,23 @@ export class SegmentLog {
     return this.#committed;
   }
 
+  /** The size of the segments that hold any uncommitted record. */
+  get uncommittedBytes(): number {
+    return this.#segments.reduce(
+      (sum, { size }, index) => (this.#endOf(index) > this.#committed ? sum + size : sum),
+      0,
+    );
+  }
+
   /** Resolves when the payloads are durable, and otherwise throws a 503. */
   append(payloads: readonly Buffer[], bytes: number): Promise<void> {
     if (this.#isClosed) return Promise.reject(unavailable('The event log'));
     return this.#writes.add(payloads, bytes);
+  }
+
+  /** Resolves when a record exists at `offset`, after `waitMs`, or on the abort. */
+  async waitFor(offset: number, waitMs: number, signal?: AbortSignal): Promise<void> {
+    if (offset >= this.#endOffset) await this.#appended.wait(waitMs, signal);
   }
 
   /** As `PartitionLease.read`. */
@@ -114,13 +123,13 @@ export class SegmentLog {
     waitMs: number,
     signal?: AbortSignal,
   ): Promise<LogRecord[]> {
-    if (fromOffset >= this.#endOffset) await this.#appended.wait(waitMs, signal);
+    await this.waitFor(fromOffset, waitMs, signal);
     const { skipDamaged, logger } = this.#options;
     let offset = Math.max(fromOffset, this.startOffset);
     while (offset < this.#endOffset) {
       const index = this.#segments.findLastIndex(({ header }) => header.baseOffset <= offset);
       const segment = this.#segments[index] as Segment;
-      const segmentEnd = this.#segments[index + 1]?.header.baseOffset ?? this.#endOffset;
+      const segmentEnd = this.#endOf(index);
       const records = await segment.read(offset, maxBytes, skipDamaged).catch((error) => {
         if (offset >= this.startOffset) throw error;
       });
@@ -160,6 +169,10 @@ export class SegmentLog {
     await this.#writes.inTurn(() => this.#writer.close());
     await this.keepUp();
     this.#appended.wake();
+  }
+
+  #endOf(segmentIndex: number): number {
+    return this.#segments[segmentIndex + 1]?.header.baseOffset ?? this.#endOffset;
   }
 
   async #write(payloads: readonly Buffer[]): Promise<void> {

@@ -1,0 +1,88 @@
+import type { Logger } from 'pino';
+import { ApiError, OperatorError } from '../../../core/errors.js';
+import { newId } from '../../../core/ids.js';
+import type { Database, Sql } from '../../postgres/database.js';
+import { findHoldingSpool } from '../spool/spool-notice.js';
+import type { ClientOptions } from './client-options.js';
+import { KafkaClient } from './kafka-client.js';
+import {
+  findPinnedTopic,
+  insertPinnedTopic,
+  type PinnedTopic,
+  retirePinnedTopic,
+} from './pinned-topic.js';
+import { TopicAdmin, type WantedTopic } from './topic-admin.js';
+
+const SET_UP_EXTRA_MS = 5000;
+
+export interface PinRequest extends WantedTopic {
+  readonly consumerGroup: string;
+  readonly client: ClientOptions;
+  readonly database: Database;
+  readonly logger: Logger;
+}
+
+/** The topic to use, created and pinned if need be. One pinned earlier serves while Kafka is down. */
+export async function pinTopic(request: PinRequest): Promise<PinnedTopic> {
+  const { topic, consumerGroup, database, logger } = request;
+  const client = new KafkaClient(request.client);
+  try {
+    const admin = new TopicAdmin(client);
+    const found = await client.inTime(admin.findOrCreate(request), SET_UP_EXTRA_MS);
+    return await database.transaction(async (transaction) => {
+      await transaction.query('LOCK TABLE log_topics IN EXCLUSIVE MODE');
+      const previous = await findPinnedTopic(transaction);
+      if (previous?.topic === topic && [found.topicId, ''].includes(previous.topicId)) {
+        return withSameGroup(previous, consumerGroup);
+      }
+      await client.inTime(admin.checkConfiguration(topic));
+      const next = { identity: newId('kafka'), topic, consumerGroup, ...found };
+      if (previous) {
+        const seal = (): Promise<string | undefined> =>
+          client.inTime(admin.seal(previous), SET_UP_EXTRA_MS);
+        await leaveTopic(transaction, previous, next, seal);
+        logger.warn({ previous, next }, 'The event log is now another Kafka topic');
+      }
+      await insertPinnedTopic(transaction, next);
+      return next;
+    });
+  } catch (error) {
+    if (error instanceof OperatorError || error instanceof ApiError) throw error;
+    const { message } = error as Error;
+    const pinned = await findPinnedTopic(database);
+    if (pinned?.topic !== topic || /SASL|certificate|authori[sz]/i.test(message)) {
+      throw new OperatorError(`Cannot use Kafka at ${request.client.brokers.join()}: ${message}`);
+    }
+    logger.warn({ err: error }, 'Kafka does not answer; starting without it');
+    return withSameGroup(pinned, consumerGroup);
+  } finally {
+    client.destroy();
+  }
+}
+
+/** Two groups would each claim every partition, and fence one another without end. */
+function withSameGroup(pinned: PinnedTopic, consumerGroup: string): PinnedTopic {
+  if (pinned.consumerGroup === consumerGroup) return pinned;
+  throw new OperatorError(
+    `Bad setting: METERLINE_KAFKA_GROUP must stay ${pinned.consumerGroup} for ${pinned.topic}`,
+  );
+}
+
+async function leaveTopic(
+  sql: Sql,
+  previous: PinnedTopic,
+  next: PinnedTopic,
+  seal: () => Promise<string | undefined>,
+): Promise<void> {
+  // Spooled frames are already sorted into the old number of partitions.
+  const spool = next.partitionCount !== previous.partitionCount && (await findHoldingSpool(sql));
+  const obstacle = spool
+    ? `the spool at ${spool} holds events for ${previous.partitionCount} partitions`
+    : await seal();
+  if (obstacle) {
+    throw new OperatorError(
+      `Cannot leave the Kafka topic ${previous.topic} for ${next.topic} yet: ${obstacle}`,
+    );
+  }
+  await retirePinnedTopic(sql, previous);
+}

@@ -1,0 +1,87 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import path from 'node:path';
+import { pino } from 'pino';
+import { onTestFinished, vi } from 'vitest';
+import type { EventLog, OpenEventLog, PartitionLease } from '../../platform/log/event-log.js';
+import { openEventLog } from '../../platform/log/open-event-log.js';
+import { migratePostgres } from '../../platform/postgres/migrate.js';
+import { PostgresDatabase } from '../../platform/postgres/postgres-database.js';
+import type { Variables } from '../../platform/read-settings.js';
+import { createClusterStores } from '../support/cluster.js';
+
+/** One database and one topic, on which a test opens the log as several processes would. */
+export async function createLogInstallation(common: Variables = {}) {
+  const stores = await createClusterStores();
+  const database = new PostgresDatabase(stores.variables.DATABASE_URL, 4);
+  const folder = await mkdtemp(path.join(tmpdir(), 'meterline-kafka-'));
+  const opened: OpenEventLog[] = [];
+  const messages: string[] = [];
+  const logger = pino({}, { write: (line) => messages.push(JSON.parse(line).msg) });
+  onTestFinished(async () => {
+    await Promise.all(opened.map((log) => log.close()));
+    await database.close();
+    await stores.drop();
+    await rm(folder, { recursive: true });
+  });
+  await migratePostgres(database);
+  return {
+    topic: stores.variables.METERLINE_KAFKA_TOPIC,
+    folder,
+    messages,
+    async open(own: Variables = {}) {
+      const variables = { ...stores.variables, ...common, ...own };
+      const log = await openEventLog({
+        variables,
+        dataDirectory: folder,
+        database,
+        logger,
+        clock: Date,
+      });
+      opened.push(log);
+      return log;
+    },
+  };
+}
+
+export function frames(partition: number, ...texts: string[]) {
+  return texts.map((text) => ({ partition, bytes: Buffer.from(text) }));
+}
+
+export async function readTexts(log: EventLog, partition: number, fromOffset = 0) {
+  const texts: string[] = [];
+  for (let offset = fromOffset; ; ) {
+    const records = await log.read(partition, offset, 1 << 20);
+    if (records.length === 0) return texts;
+    texts.push(...records.map((record) => record.bytes.toString()));
+    offset = records.at(-1).offset + 1;
+  }
+}
+
+/** Joins the group, and holds each lease that it is given until that is taken away. */
+export async function holdLeases(log: EventLog) {
+  const leases: PartitionLease[] = [];
+  const consumer = await log.consume(async (lease) => {
+    leases.push(lease);
+    await new Promise((resolve) => lease.signal.addEventListener('abort', resolve));
+  });
+  const live = () => leases.filter((lease) => !lease.signal.aborted);
+  return {
+    leases,
+    stop: () => consumer.stop(),
+    partitions: () =>
+      live()
+        .map((lease) => lease.partition)
+        .sort(),
+    of: (partition: number) =>
+      eventually(() => {
+        const lease = live().find((held) => held.partition === partition);
+        if (!lease) throw new Error(`No lease of partition ${partition}`);
+        return lease;
+      }),
+  };
+}
+
+export function eventually<Result>(check: () => Result | Promise<Result>) {
+  return vi.waitFor(check, { timeout: 90_000, interval: 50 });
+}
