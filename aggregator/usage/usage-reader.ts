@@ -11,13 +11,15 @@ export interface UsageRequest {
    * and WEIGHTED_SUM weighs by it. A rule that never resets also counts everything earlier.
    */
   readonly range: TimeRange;
+  /** Parts of the range whose events are left out, such as the pauses of a subscription. */
+  readonly gaps?: readonly TimeRange[];
   /** The IANA zone whose clock aligns buckets and windows. UTC unless given. */
   readonly timeZone?: string;
   /** Instants at which the usage so far is wanted too. */
   readonly checkpoints?: readonly Instant[];
   /** Also divides the range into windows of this size. */
   readonly windowSize?: WindowSize;
-  /** MONTH windows start on this instant's local day and time instead of the first of the month. */
+  /** MONTH windows and buckets start on this instant's local day and time, not on the first. */
   readonly monthAnchor?: Instant;
 }
 
