@@ -52,6 +52,7 @@ export interface RatedUsageLine<Part extends UsagePart = UsagePart> {
   readonly discount: Decimal;
   /** `amount` less `discount`: the exact result, rounded once. */
   readonly net: Decimal;
+  readonly exactNet: Decimal;
   readonly commitment?: CommitmentOutcome;
 }
 
@@ -68,8 +69,9 @@ export function rateUsageLine<Part extends UsagePart>(
   const commitment = line.commitment && meetLineCommitment(line, line.commitment, cost, currency);
   const extra = commitment === undefined ? ZERO : commitment.surcharge.plus(commitment.trueUp);
   const amount = roundMoney(listed.plus(extra), currency);
-  const net = line.discounts.length === 0 ? amount : roundMoney(cost.plus(extra), currency);
-  return { parts, amount, discount: amount.minus(net), net, commitment };
+  const exactNet = cost.plus(extra);
+  const net = line.discounts.length === 0 ? amount : roundMoney(exactNet, currency);
+  return { parts, amount, discount: amount.minus(net), net, exactNet, commitment };
 }
 
 /** Holds the sum of rounded lines against a subscription's commitment. The charges are rounded. */

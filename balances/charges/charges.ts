@@ -1,22 +1,20 @@
 import type { Freshness } from '../../aggregator/usage/usage-reader.js';
+import type { Subscription } from '../../catalog/subscriptions/subscription.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
 import type { MeterRule } from '../../core/meter-rule.js';
-
-/** What is rated. It need not be stored. */
-export interface RatedSubscription {
-  readonly id: string;
-  readonly environmentId: string;
-  readonly customerId: string;
-  readonly currency: string;
-}
+import type { CommitmentOutcome } from '../../rater/commitments.js';
+import type { LineExplanation } from './explain-line.js';
 
 export interface ChargeRequest {
-  readonly subscription: RatedSubscription;
+  /** It need not be stored. */
+  readonly subscription: Subscription;
   /** One whole billing period of the subscription, also while it runs. */
   readonly period: TimeRange;
   /** Instants at which the amount so far is wanted too, such as when a credit lot expires. */
   readonly checkpoints?: readonly Instant[];
+  /** Prices the events of this time as if the period had no others. For reports, not for bills. */
+  readonly only?: TimeRange;
 }
 
 /** Which events a line counted. */
@@ -26,9 +24,10 @@ export interface UsageTrace {
   readonly ranges: readonly TimeRange[];
 }
 
-/** One usage price of a subscription in one period. Amounts are rounded to the currency. */
+/** One usage line of a subscription in one period. Amounts are rounded to the currency. */
 export interface LineCharge {
   readonly subscriptionLineId: string;
+  /** The last version that applied. The explanation has each. */
   readonly priceId: string;
   readonly meterId: string;
   readonly displayName: string;
@@ -38,13 +37,13 @@ export interface LineCharge {
   readonly eventCount: number;
   /** What the meter measured. */
   readonly quantity: Decimal;
-  /** What was priced, once included usage and free units are taken off. */
+  /** What was priced, once included usage is taken off. */
   readonly billableQuantity: Decimal;
   /** With commitments and overage, and before the discount. */
   readonly amount: Decimal;
   readonly discount: Decimal;
   /** How the amount came about, tier by tier, in its wire form. */
-  explain(): Readonly<Record<string, unknown>>;
+  explain(): LineExplanation;
 }
 
 /** One subscription's rated usage in one of its billing periods. */
@@ -56,12 +55,16 @@ export interface PeriodCharges {
   readonly period: TimeRange;
   /** Every usage line that applies in the period, also at zero. */
   readonly lines: readonly LineCharge[];
-  /** The lines' amounts less their discounts: what wallets pay for. */
+  /** What the overage factor of the subscription's own commitment adds, beside the lines. */
+  readonly surcharge: Decimal;
+  /** The lines' amounts less their discounts, and the surcharge: what wallets pay for. */
   readonly amount: Decimal;
   /** For each checkpoint, in order, `amount` of the events before it. Volume tiers can lower it. */
   readonly upTo: readonly Decimal[];
   /** What the subscription's own commitment adds if the period ends so. No part of `amount`. */
   readonly trueUp: Decimal;
+  /** How the subscription's own commitment is met, if it has one. */
+  readonly commitment: CommitmentOutcome | undefined;
   /** False while a meter has yet to count older events. Never invoice such a period. */
   readonly complete: boolean;
   /**
@@ -73,6 +76,7 @@ export interface PeriodCharges {
    * By rule number, a magnitude as the pipeline's `BatchActivity` reports it. While what each rule
    * newly counts stays below its own, `amount` grows by less than `spend`. It errs on the low
    * side, and is `Infinity` for usage that is free. Share `spend` out among several periods.
+   * For MAX, LATEST and AVG without buckets it also holds for the largest single quantity.
    */
   headroom(spend: Decimal): Map<number, number>;
 }

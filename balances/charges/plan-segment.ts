@@ -1,0 +1,141 @@
+import { spanOf } from '../../aggregator/usage/read/plan.js';
+import type { Usage, UsageRequest, UsageResult } from '../../aggregator/usage/usage-reader.js';
+import { resetsWithBilling, resetWindowAt } from '../../catalog/subscriptions/reset-windows.js';
+import type { Subscription } from '../../catalog/subscriptions/subscription.js';
+import type { UsageSegment } from '../../catalog/subscriptions/usage-charges.js';
+import { clipRanges, FOREVER, rangeContains, subtractRanges } from '../../core/calendar/ranges.js';
+import type { Instant, TimeRange } from '../../core/clock.js';
+import { Decimal, ZERO } from '../../core/decimal.js';
+import type { MeterRule } from '../../core/meter-rule.js';
+import type { IncludedUsage } from './included-usage.js';
+
+/** Adds a request to the batch. What it returns may be called once the batch has been read. */
+export type AskUsage = (request: UsageRequest) => () => UsageResult;
+
+export type PortionUsage = Pick<Usage, 'quantity' | 'eventCount' | 'buckets'>;
+
+/** The part of a segment that lies in one reset window of its included usage. */
+export interface Portion {
+  readonly range: TimeRange;
+  /** What the window's earlier billing periods used of the allowance. */
+  usedEarlier(): Decimal;
+  /** Of the events before one of the checkpoints, or else of all. */
+  usage(checkpoint?: number): PortionUsage;
+}
+
+export interface PlannedSegment extends UsageSegment {
+  readonly rule: MeterRule;
+  readonly included: IncludedUsage | undefined;
+  /** Whose events it counts. On a meter that never resets, a line's first reaches back for ever. */
+  readonly counted: readonly TimeRange[];
+  readonly portions: readonly Portion[];
+}
+
+export interface SegmentContext {
+  readonly subscription: Subscription;
+  readonly period: TimeRange;
+  readonly checkpoints: readonly Instant[];
+  readonly only: TimeRange | undefined;
+  readonly rule: MeterRule;
+  readonly included: IncludedUsage | undefined;
+  readonly isFirstOfLine: boolean;
+}
+
+/** Whether usage adds up over time, and so uses an allowance up. Any other usage is a level. */
+export function addsUp({ aggregation, resetUsage, bucketSize }: MeterRule): boolean {
+  const isSum = ['COUNT', 'SUM', 'SUM_WITH_MULTIPLIER'].includes(aggregation);
+  return resetUsage !== 'NEVER' && (isSum || bucketSize !== undefined);
+}
+
+/** Asks for all the usage that rating a segment takes. */
+export function planSegment(
+  segment: UsageSegment,
+  context: SegmentContext,
+  ask: AskUsage,
+): PlannedSegment {
+  const { subscription, period, checkpoints, rule, included } = context;
+  const counted = countedRanges(segment, context);
+  const base = {
+    rule,
+    externalCustomerIds: [subscription.externalCustomerId],
+    timeZone: subscription.timeZone,
+    monthAnchor: rule.bucketSize === 'MONTH' ? subscription.anchor : undefined,
+  };
+  // The range is always the period, so that weights and buckets do not depend on the segments.
+  const askFor = (ranges: readonly TimeRange[], at: readonly Instant[]): (() => UsageResult) => {
+    const gaps = subtractRanges([{ start: -FOREVER, end: period.end }], ranges);
+    return ask({ ...base, range: period, gaps, checkpoints: at });
+  };
+  const windows = resetWindowsOf(segment, context);
+  const isCutByCheckpoints = windows.length > 1 && addsUp(rule) && rule.bucketSize === undefined;
+  const windowEnds = isCutByCheckpoints ? windows.map((window) => window.end) : [];
+  const shared =
+    windows.length === 1 || addsUp(rule)
+      ? askFor(counted, [...checkpoints, ...windowEnds])
+      : undefined;
+  const portions = windows.map((window, index): Portion => {
+    const read = shared ?? askFor(clipRanges(counted, window), checkpoints);
+    const upTo = (checkpoint?: number): Usage =>
+      checkpoint === undefined ? read() : (read().upTo[checkpoint] as Usage);
+    const earlier =
+      addsUp(rule) && window.start < period.start
+        ? ask({ ...base, range: { start: window.start, end: period.start } })
+        : undefined;
+    return {
+      range: window,
+      usedEarlier: () => earlier?.().quantity ?? ZERO,
+      usage(checkpoint): PortionUsage {
+        if (windows.length === 1 || shared === undefined) return upTo(checkpoint);
+        if (!isCutByCheckpoints) return bucketsIn(upTo(checkpoint), window, index === 0);
+        const limit = checkpoints[checkpoint ?? -1] ?? FOREVER;
+        const throughWindow = (number: number): Usage | undefined => {
+          const end = windowEnds[number];
+          return end === undefined
+            ? end
+            : upTo(limit < end ? checkpoint : checkpoints.length + number);
+        };
+        return difference(throughWindow(index) as Usage, throughWindow(index - 1));
+      },
+    };
+  });
+  return { ...segment, rule, included, counted, portions };
+}
+
+function countedRanges({ ranges }: UsageSegment, context: SegmentContext): readonly TimeRange[] {
+  const { rule, only, isFirstOfLine } = context;
+  const own = only === undefined ? ranges : clipRanges(ranges, only);
+  const [first, ...rest] = own;
+  if (rule.resetUsage !== 'NEVER' || !isFirstOfLine || first === undefined) return own;
+  return [{ start: 0, end: first.end }, ...rest];
+}
+
+function resetWindowsOf({ ranges }: UsageSegment, context: SegmentContext): TimeRange[] {
+  const { subscription, period, rule, included } = context;
+  if (rule.resetUsage === 'NEVER' || resetsWithBilling(subscription, included?.reset)) {
+    return [period];
+  }
+  const windows: TimeRange[] = [];
+  const { start, end } = spanOf(ranges);
+  for (let at = start; at < end; ) {
+    const window = resetWindowAt(subscription, included?.reset, at);
+    windows.push(window);
+    at = window.end;
+  }
+  return windows.length > 0 ? windows : [period];
+}
+
+function difference(later: Usage, earlier: Usage | undefined): PortionUsage {
+  return {
+    quantity: Decimal.max(ZERO, later.netQuantity.minus(earlier?.netQuantity ?? ZERO)),
+    eventCount: later.eventCount - (earlier?.eventCount ?? 0),
+    buckets: [],
+  };
+}
+
+/** A bucket belongs to the window in which it starts. The first window holds the event count. */
+function bucketsIn(usage: Usage, window: TimeRange, isFirst: boolean): PortionUsage {
+  const range = isFirst ? { start: -FOREVER, end: window.end } : window;
+  const buckets = usage.buckets.filter((bucket) => rangeContains(range, bucket.start));
+  const quantity = buckets.reduce((sum, bucket) => sum.plus(bucket.quantity), ZERO);
+  return { quantity, eventCount: isFirst ? usage.eventCount : 0, buckets };
+}
