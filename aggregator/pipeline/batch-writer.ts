@@ -8,6 +8,7 @@ import { keepDeadLetters, type NewDeadLetter } from './dead-letters.js';
 import type { Deduplicator } from './dedup/deduplicator.js';
 import type { PipelineMetrics } from './metrics.js';
 import type { BatchLedger, RecordedBatch } from './offsets/batch-ledger.js';
+import type { Completeness } from './offsets/completeness.js';
 import type { Progress } from './offsets/progress.js';
 import type { BatchActivity } from './pipeline.js';
 import type { RuleBooks } from './rule-books.js';
@@ -33,6 +34,7 @@ export interface Claim {
   readonly lease: PartitionLease;
   readonly ledger: BatchLedger;
   readonly deduplicator: Deduplicator;
+  readonly completeness: Completeness;
   /** ClickHouse's clock in epoch seconds, which need not agree with ours. */
   serverTime(): number;
 }
@@ -59,7 +61,7 @@ export class BatchWriter {
     const problems = [...packed.problems, ...(encoded?.problems ?? [])];
     const letters = problems.map((problem) => deadLetterOf(problem, packed, records));
     await this.#storing;
-    this.#storing = this.#store(batch, encoded, letters, packed.lastArrival);
+    this.#storing = this.#store(batch, encoded, letters);
     // The failure is thrown by the next call.
     this.#storing.catch(() => {});
   }
@@ -82,23 +84,19 @@ export class BatchWriter {
     batch: RecordedBatch,
     encoded: EncodedBatch | undefined,
     letters: readonly NewDeadLetter[],
-    lastArrival: number,
   ): Promise<void> {
     const { platform, metrics, progress } = this.#parts;
-    const { ledger, lease, deduplicator } = this.#claim;
+    const { ledger, lease, deduplicator, completeness } = this.#claim;
     const hasRows = encoded !== undefined && encoded.rows > 0;
     if (hasRows) {
       await this.#timed('insert', () => this.#insert(batch, encoded));
       this.#parts.announce(encoded.activity);
     }
     await keepDeadLetters(platform, lease.partition, letters);
-    // Whatever was acknowledged before this batch's last arrival stands before it in the log.
-    await ledger.finish(batch, lastArrival);
+    const completeAsOf = completeness.asOf(batch.endOffset);
+    await ledger.finish(batch, completeAsOf);
     if (hasRows) deduplicator.noteStored(batch.number);
-    progress.noteStored(lease.partition, {
-      nextOffset: batch.endOffset,
-      completeAsOf: lastArrival,
-    });
+    progress.noteStored(lease.partition, { nextOffset: batch.endOffset, completeAsOf });
     metrics.events.inc({ outcome: 'stored' }, encoded?.rows ?? 0);
     metrics.events.inc({ outcome: 'duplicate' }, encoded?.duplicateCount ?? 0);
     metrics.deadLetters.inc(letters.length);

@@ -12,6 +12,7 @@ import {
   FencedError,
   type RecordedBatch,
 } from './offsets/batch-ledger.js';
+import { Completeness } from './offsets/completeness.js';
 import { becomeTheOnlyLog, passStoredBatches } from './offsets/store-agreement.js';
 import { recover, reportGap } from './recovery.js';
 
@@ -59,7 +60,8 @@ async function claim(
   const serverTime = await readServerClock(platform);
   lease.signal.throwIfAborted();
   const ledger = await BatchLedger.claim(database, eventLog.identity, lease.partition);
-  return { lease, ledger, deduplicator, serverTime };
+  const completeness = new Completeness(platform, lease.partition, ledger.position.completeAsOf);
+  return { lease, ledger, deduplicator, completeness, serverTime };
 }
 
 /** Cuts a partition into batches, under one claim. */
@@ -92,6 +94,7 @@ class PartitionReader {
   async #step(): Promise<void> {
     const { progress, ruleBooks, settings } = this.#parts;
     const { signal } = this.#claim.lease;
+    void this.#claim.completeness.mark();
     const limits = ruleBooks.batchLimits;
     const { records, isFull } = await this.#read(limits.bytes);
     if (signal.aborted) return;
@@ -148,18 +151,19 @@ class PartitionReader {
   /** Tells readers that nothing is outstanding, and finds out whether the claim still holds. */
   async #noteIdle(): Promise<void> {
     const { platform, progress } = this.#parts;
-    const { ledger, lease } = this.#claim;
+    const { ledger, lease, completeness } = this.#claim;
     await this.#writer.finished();
-    const now = platform.clock.now();
-    const end = (await platform.eventLog.endOffsets())[lease.partition] ?? 0;
+    await completeness.mark();
+    const end = (await platform.eventLog.writtenOffsets())[lease.partition] ?? 0;
     if (end > this.#offset) {
       if ((await platform.eventLog.read(lease.partition, this.#offset, 1)).length > 0) return;
       await this.#reportGap();
       await ledger.moveTo(end);
       this.#offset = end;
     }
-    await ledger.noteIdle(now);
-    progress.noteStored(lease.partition, { nextOffset: this.#offset, completeAsOf: now });
+    const completeAsOf = completeness.asOf(this.#offset);
+    await ledger.noteIdle(completeAsOf);
+    progress.noteStored(lease.partition, { nextOffset: this.#offset, completeAsOf });
   }
 
   async #reportGap(): Promise<void> {

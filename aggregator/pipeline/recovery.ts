@@ -16,7 +16,7 @@ export async function recover(
   windowMs: number,
 ): Promise<number> {
   const pending = await ledger.pending();
-  const lastFinished = pending[0] ? pending[0].number - 1 : ledger.position.lastBatch;
+  const lastFinished = pending[0] ? pending[0].number - 1 : await ledger.lastBatch();
   await deduplicator.catchUp(lastFinished, windowMs);
   const logger = platform.logger.child({ partition: lease.partition });
 
@@ -64,7 +64,7 @@ async function isSameLog(
   { partition }: PartitionLease,
   { position: { nextOffset, lastChecksum } }: BatchLedger,
 ): Promise<boolean> {
-  if (((await eventLog.endOffsets())[partition] ?? 0) < nextOffset) return false;
+  if (((await eventLog.writtenOffsets())[partition] ?? 0) < nextOffset) return false;
   if (lastChecksum === null) return true;
   const [last] = await eventLog.read(partition, nextOffset - 1, 1);
   return last?.offset !== nextOffset - 1 || crc32(last.bytes) === lastChecksum;

@@ -11,6 +11,9 @@ export const MAX_FRAME_EVENTS = 2000;
 /** Room enough for the prefix, the header and the end of the array. */
 export const FRAME_OVERHEAD_BYTES = 512;
 
+/** ClickHouse's 32-bit times end in 2106. */
+const END_OF_TIME = Date.UTC(2106, 0);
+
 const INSTANT = { type: 'long', logicalType: 'timestamp-millis' } as const;
 const HEADER_FIELDS = [
   { name: 'environment_id', type: 'string' },
@@ -82,6 +85,9 @@ export function decodeFrameHeader(frame: Buffer): FrameHeader & { readonly event
     const { value, offset } = headerType.decode(frame, PREFIX.length);
     if (offset < 0 || value.event_count < 1 || value.event_count > MAX_FRAME_EVENTS) {
       throw new RangeError('cut short, or with an impossible number of events');
+    }
+    if (value.received_at < 0 || value.received_at >= END_OF_TIME) {
+      throw new RangeError('with an impossible time of arrival');
     }
     return {
       environmentId: value.environment_id,

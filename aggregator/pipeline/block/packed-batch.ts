@@ -31,7 +31,10 @@ export interface PackedBatch {
   readonly recordCount: number;
 }
 
-/** Takes records from the start, at least one, until another would pass `maxEvents`. */
+/**
+ * Takes records from the start, at least one, until another would pass `maxEvents` or arrived in
+ * another month. A month is a partition of `events`, and only an insert into one is atomic.
+ */
 export function packBatch(records: readonly LogRecord[], maxEvents: number): PackedBatch {
   const bytes = Buffer.allocUnsafeSlow(records.reduce((sum, { bytes }) => sum + bytes.length, 0));
   const frames: PackedFrame[] = [];
@@ -40,7 +43,8 @@ export function packBatch(records: readonly LogRecord[], maxEvents: number): Pac
   for (const { offset, bytes: record } of records) {
     try {
       const header = decodeFrameHeader(record);
-      if (frames.length > 0 && totals.eventCount + header.eventCount > maxEvents) break;
+      const isFull = totals.eventCount + header.eventCount > maxEvents;
+      if (frames[0] && (isFull || monthOf(header) !== monthOf(frames[0]))) break;
       const start = frames.at(-1)?.end ?? 0;
       bytes.set(record, start);
       const eventsStart = start + header.eventsStart;
@@ -55,4 +59,9 @@ export function packBatch(records: readonly LogRecord[], maxEvents: number): Pac
   }
   const recordCount = frames.length + problems.length;
   return { bytes: bytes.buffer, frames, problems, recordCount, ...totals };
+}
+
+function monthOf({ receivedAt }: FrameHeader): number {
+  const date = new Date(receivedAt);
+  return date.getUTCFullYear() * 12 + date.getUTCMonth();
 }

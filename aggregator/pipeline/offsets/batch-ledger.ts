@@ -27,8 +27,7 @@ export interface RecordedBatch extends BatchSpan {
 export interface ClaimedPosition {
   readonly nextOffset: number;
   readonly lastChecksum: number | null;
-  /** The highest batch number given out, to any partition. */
-  readonly lastBatch: number;
+  readonly completeAsOf: Instant;
 }
 
 export class FencedError extends Error {
@@ -62,7 +61,7 @@ export class BatchLedger {
        VALUES ($1, $2, 1, now())
        ON CONFLICT (log_identity, partition) DO UPDATE SET epoch = p.epoch + 1, owner_seen_at = now()
        RETURNING epoch, next_offset AS "nextOffset", last_checksum AS "lastChecksum",
-         (SELECT last_number FROM batch_counter) AS "lastBatch"`,
+         complete_as_of AS "completeAsOf"`,
       [logIdentity, partition],
     );
     const { epoch, ...position } = rows[0] as ClaimedPosition & { epoch: number };
@@ -76,6 +75,14 @@ export class BatchLedger {
        WHERE log_identity = $1 AND partition = $2 ORDER BY number`,
       this.#owner.slice(0, 2),
     );
+  }
+
+  /** The highest batch number given out, to any partition. No earlier owner can get a higher one. */
+  async lastBatch(): Promise<number> {
+    const [counter] = await this.#sql.query<{ last: number }>(
+      'SELECT last_number AS last FROM batch_counter',
+    );
+    return counter?.last ?? 0;
   }
 
   /** Undefined while the pipeline is paused, or waits for a batch that was left far behind. */
