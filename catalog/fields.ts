@@ -8,7 +8,7 @@ import { formatTimestamp } from '../core/timestamp.js';
 import { nameField } from '../platform/http/fields.js';
 
 /** An optional field. Clients spell "none" as null or as empty text, and both arrive as null. */
-export function clearable<Value>(field: z.ZodType<Value>): z.ZodType<Value | null | undefined> {
+export function clearable<Value>(field: z.ZodType<Value>): z.ZodOptional<z.ZodType<Value | null>> {
   return z.preprocess((input) => (input === '' ? null : input), field.nullable()).optional();
 }
 
@@ -43,7 +43,7 @@ export const softDateField = z
   .refine((text) => parseSoftDate(text) !== undefined, `must be ${SOFT_DATE_FORMS}`);
 
 /** A Flexprice field that would change a bill, and so is refused and never ignored. */
-export function unsupportedField(advice: string): z.ZodType<unknown> {
+export function unsupportedField(advice: string): z.ZodOptional<z.ZodType<unknown>> {
   const isEmpty = (value: unknown): boolean =>
     !value || (typeof value === 'object' && Object.keys(value).length === 0);
   return z

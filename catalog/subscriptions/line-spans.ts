@@ -27,7 +27,8 @@ export function lineRange(subscription: Subscription, line: SubscriptionLine): T
 
 /** The trial and the pauses. */
 export function freeRanges({ trial, pauses }: Subscription): TimeRange[] {
-  return [...(trial === undefined ? [] : [trial]), ...pauses.map(rangeOf)];
+  const paused = pauses.filter(({ start, end }) => start !== end).map(rangeOf);
+  return trial === undefined ? paused : [trial, ...paused];
 }
 
 /** When, within `bounds`, the line is on and the subscription neither on trial nor paused. */

@@ -84,6 +84,8 @@ export interface Pause {
   readonly end?: Instant;
   /** `extend` moves the subscription's end by the time paused, and `overlap` leaves it. */
   readonly policy: PausePolicy;
+  /** The subscription's end, set aside while an `extend` pause has no end of its own. */
+  readonly heldEnd?: Instant;
   readonly reason?: string;
   readonly metadata: Metadata;
   readonly createdAt: Instant;
@@ -108,6 +110,8 @@ export interface Cancellation {
   readonly notes?: string;
   /** The end that the subscription had before. */
   readonly originalEnd?: Instant;
+  /** On a change of plan, the subscription that takes over. */
+  readonly successorId?: string;
 }
 
 export const RENEWAL_POLICIES = [
@@ -186,7 +190,9 @@ export interface Subscription {
   readonly paymentBehavior: (typeof PAYMENT_BEHAVIORS)[number];
   readonly contract: ContractDetails;
   readonly metadata: Metadata;
-  /** Rises with each write. 0 until it is first saved. */
+  /** The last status that webhooks and listeners were told of. */
+  readonly announced?: { readonly status: SubscriptionStatus; readonly at: Instant };
+  /** Rises with each edit. 0 until it is first saved. */
   readonly version: number;
   readonly createdAt: Instant;
   readonly updatedAt: Instant;
@@ -210,8 +216,9 @@ export function holdsAt({ start, end }: Dated, instant: Instant): boolean {
   return (start === undefined || start <= instant) && (end === undefined || instant < end);
 }
 
-export function hasEnded({ end }: Dated, instant: Instant): boolean {
-  return end !== undefined && end <= instant;
+/** What ends as it starts has ended at any time. */
+export function hasEnded({ start, end }: Dated, instant: Instant): boolean {
+  return end !== undefined && (end <= instant || end === start);
 }
 
 export function pauseAt({ pauses }: Subscription, instant: Instant): Pause | undefined {

@@ -1,0 +1,64 @@
+import { z } from 'zod';
+import type { Sql } from '../../platform/postgres/database.js';
+import { customerResponse, presentCustomer } from '../customers/schemas.js';
+import { planResponse, presentPlan } from '../plans/schemas.js';
+import { presentPrice, priceResponse } from '../prices/present-price.js';
+import type { SubscriptionContext } from './context.js';
+import { presentSubscription, subscriptionResponse } from './present.js';
+import { currentStep, lineResponse, presentLine } from './present-line.js';
+import type { Subscription, SubscriptionLine } from './subscription.js';
+
+export const pricedLineResponse = lineResponse
+  .extend({ price: priceResponse })
+  .meta({ id: 'SubscriptionLine' });
+
+export const detailResponse = subscriptionResponse
+  .extend({
+    line_items: z.array(pricedLineResponse),
+    plan: planResponse.optional(),
+    customer: customerResponse.optional(),
+  })
+  .meta({ id: 'Subscription' });
+export type DetailResponse = z.output<typeof detailResponse>;
+
+export function presentPricedLine(
+  subscription: Subscription,
+  line: SubscriptionLine,
+  now: number,
+): z.output<typeof pricedLineResponse> {
+  const price = presentPrice(currentStep(subscription, line, now).price);
+  return { ...presentLine(subscription, line, now), price };
+}
+
+/** Subscriptions of one environment, each with its plan, customer and prices. */
+export async function presentDetails(
+  { platform, catalog }: SubscriptionContext,
+  sql: Sql,
+  subscriptions: readonly Subscription[],
+): Promise<DetailResponse[]> {
+  const environmentId = subscriptions[0]?.environmentId;
+  if (environmentId === undefined) return [];
+  const now = platform.clock.now();
+  const { plans } = await catalog.snapshot(environmentId);
+  const ids = subscriptions.map(({ customerId }) => customerId);
+  const customers = await catalog.customersById(sql, environmentId, ids);
+  return subscriptions.map((subscription) => {
+    const plan = plans.get(subscription.planId ?? '');
+    const customer = customers.get(subscription.customerId);
+    return {
+      ...presentSubscription(subscription, now),
+      line_items: subscription.lines.map((line) => presentPricedLine(subscription, line, now)),
+      plan: plan && presentPlan(plan, now),
+      customer: customer && presentCustomer(customer),
+    };
+  });
+}
+
+export async function presentDetail(
+  context: SubscriptionContext,
+  sql: Sql,
+  subscription: Subscription,
+): Promise<DetailResponse> {
+  const [detail] = await presentDetails(context, sql, [subscription]);
+  return detail as DetailResponse;
+}

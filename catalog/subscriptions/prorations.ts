@@ -1,0 +1,24 @@
+import { FOREVER } from '../../core/calendar/ranges.js';
+import { DAY_MS, type Instant } from '../../core/clock.js';
+import { type Decimal, ZERO } from '../../core/decimal.js';
+import { type FixedCharge, fixedChargesDue, netOf } from './fixed-charges.js';
+import type { Subscription } from './subscription.js';
+
+export interface Credit {
+  /** As it was before the change. */
+  readonly charge: FixedCharge;
+  readonly amount: Decimal;
+}
+
+/** What a change gives back of the charges that fell due up to `at`: never more than they were. */
+export function creditsOfChange(before: Subscription, after: Subscription, at: Instant): Credit[] {
+  const span = { start: -FOREVER, end: at + 1 };
+  const kept = new Map(fixedChargesDue(after, span).map((charge) => [charge.key, netOf(charge)]));
+  return fixedChargesDue(before, span)
+    .map((charge) => ({ charge, amount: netOf(charge).minus(kept.get(charge.key) ?? ZERO) }))
+    .filter(({ amount }) => amount.gt(0));
+}
+
+export function daysBetween(start: Instant, end: Instant): number {
+  return Math.max(0, Math.round((end - start) / DAY_MS));
+}

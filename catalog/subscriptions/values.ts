@@ -1,0 +1,29 @@
+import type { IntervalLength } from '../../core/calendar/recurrence.js';
+import type { Instant } from '../../core/clock.js';
+import { roundMoney } from '../../core/currency.js';
+import { type Decimal, ZERO } from '../../core/decimal.js';
+import { type Fraction, fraction, prorate } from '../../rater/proration.js';
+import { priceOfStep } from './fixed-charges.js';
+import { lineRange } from './line-spans.js';
+import { termLength } from './periods.js';
+import { holdsAt, type Subscription, type SubscriptionLine, stepAt } from './subscription.js';
+
+/** How often a term recurs in a year of 12 months, 52 weeks or 365 days. */
+export function timesPerYear({ unit, size }: IntervalLength): Fraction {
+  if (unit === 'month') return fraction(12, size);
+  return fraction(size % 7 === 0 ? 364 : 365, size);
+}
+
+/** A year of a line at its terms of that instant, after discounts. Usage counts by its estimate. */
+export function annualValue(
+  subscription: Subscription,
+  line: SubscriptionLine,
+  instant: Instant,
+): Decimal {
+  const step = stepAt(line, instant);
+  const isRunning = holdsAt(lineRange(subscription, line), instant) && step.isEnabled;
+  if (line.isOneOff || !isRunning || (line.type === 'USAGE' && step.quantity.isZero())) return ZERO;
+  const term = line.chargeTerm ?? line.billingTerm ?? subscription.billingTerm;
+  const value = prorate(priceOfStep(line, step, instant).net, timesPerYear(termLength(term)));
+  return roundMoney(value, subscription.currency);
+}
