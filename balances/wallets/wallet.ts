@@ -23,6 +23,20 @@ export interface AlertSettings {
   readonly info?: AlertLevel;
 }
 
+export const ALERT_STATES = ['ok', 'info', 'warning', 'in_alarm'] as const;
+export type AlertState = (typeof ALERT_STATES)[number];
+
+/** The severest level that the balance has reached. A balance on a threshold has reached it. */
+export function alertStateOf(settings: AlertSettings | undefined, balance: Decimal): AlertState {
+  const reaches = (level: AlertLevel | undefined): boolean =>
+    level !== undefined &&
+    (level.condition === 'below' ? balance.lte(level.threshold) : balance.gte(level.threshold));
+  if (!settings?.enabled) return 'ok';
+  if (reaches(settings.critical)) return 'in_alarm';
+  if (reaches(settings.warning)) return 'warning';
+  return reaches(settings.info) ? 'info' : 'ok';
+}
+
 /** Every figure is in credits. One of `amount` and `targetBalance` is always set. */
 export interface AutoTopUp {
   readonly enabled: boolean;

@@ -105,6 +105,8 @@ export interface Purchase {
   readonly automatic: boolean;
 }
 
+export type PurchaseOutcome = 'paid' | 'payment_failed' | 'voided';
+
 /** Issues the invoice for a purchase and answers its id. It runs under the wallet's lock. */
 export type PurchaseInvoicer = (transaction: Transaction, purchase: Purchase) => Promise<string>;
 
@@ -178,6 +180,6 @@ export interface Wallets {
     transaction: Transaction,
     environmentId: string,
     walletTransactionId: string,
-    outcome: 'paid' | 'payment_failed' | 'voided',
+    outcome: PurchaseOutcome,
   ): Promise<void>;
 }

@@ -1,0 +1,23 @@
+import type { Catalog } from '../../catalog/catalog.js';
+import type { Subscriptions } from '../../catalog/subscriptions/subscriptions.js';
+import type { Outbox } from '../../platform/outbox.js';
+import type { Platform } from '../../platform/platform.js';
+import type { Charges } from '../charges/charges.js';
+import type { WalletMetrics } from './metrics.js';
+import type { WalletSettings } from './settings.js';
+import type { OpenInvoiceSource, PurchaseInvoicer } from './wallets.js';
+
+export interface WalletsDependencies {
+  readonly platform: Platform;
+  readonly outbox: Outbox;
+  readonly catalog: Catalog;
+  readonly subscriptions: Subscriptions;
+  readonly charges: Charges;
+}
+
+export interface WalletsContext extends WalletsDependencies {
+  readonly settings: WalletSettings;
+  readonly metrics: WalletMetrics;
+  /** Filled in by the invoices module, which is built later. */
+  readonly billing: { invoicePurchase?: PurchaseInvoicer; openInvoices?: OpenInvoiceSource };
+}

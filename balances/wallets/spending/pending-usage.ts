@@ -1,0 +1,139 @@
+import type { Freshness } from '../../../aggregator/usage/usage-reader.js';
+import type { Instant, TimeRange } from '../../../core/clock.js';
+import { Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
+import type { PeriodCharges } from '../../charges/charges.js';
+import { type Account, type OpenPeriod, periodsOf } from '../accounts/account.js';
+import type { LockedWallet } from '../accounts/open-accounts.js';
+import type { WalletsContext } from '../context.js';
+import type { Ledger } from '../ledger/ledger.js';
+import { addDraws, type Draws, isExpired, type Lot, NO_DRAWS } from '../ledger/lot.js';
+import { creditsWorth } from '../wallet.js';
+import { cutsForLots, cutsWithin, type Demand, spendLots } from './spend-lots.js';
+
+/** What a period's usage costs in the currency, in all and before each cut inside it. */
+export interface Cost {
+  readonly period: TimeRange;
+  readonly amount: Decimal;
+  readonly upTo: ReadonlyMap<Instant, Decimal>;
+}
+
+export interface RatedPeriod extends OpenPeriod {
+  readonly charges: PeriodCharges;
+  readonly cost: Cost;
+}
+
+export interface RatingRequest {
+  readonly periods: readonly OpenPeriod[];
+  readonly cuts: readonly Instant[];
+}
+
+/** The usage that one wallet has still to be debited for. */
+export interface PendingUsage {
+  readonly periods: readonly RatedPeriod[];
+  readonly cuts: readonly Instant[];
+}
+
+/** Writes that take credits first count every event that was acknowledged before them. */
+export const UP_TO_DATE: Freshness = { maxAgeSeconds: 0 };
+
+/** Rates all the requests in one call, and answers them under their keys. */
+export async function ratePeriods<Key>(
+  { charges, platform }: WalletsContext,
+  requests: ReadonlyMap<Key, RatingRequest>,
+  freshness?: Freshness,
+): Promise<{ usage: Map<Key, PendingUsage>; asOf: Instant }> {
+  const asked = [...requests.values()].flatMap(({ periods, cuts }) =>
+    periods.map(({ subscription, period }) => ({
+      subscription,
+      period,
+      checkpoints: cutsWithin(cuts, period),
+    })),
+  );
+  const answer =
+    asked.length === 0
+      ? { charges: [], asOf: platform.clock.now() }
+      : await charges.rate(asked, freshness);
+  const usage = new Map<Key, PendingUsage>();
+  let next = 0;
+  for (const [key, { periods, cuts }] of requests) {
+    const rated = periods.map((open): RatedPeriod => {
+      const checkpoints = asked[next]?.checkpoints ?? [];
+      const found = answer.charges[next++];
+      if (found?.upTo.length !== checkpoints.length) throw new Error('A period was not rated');
+      const upTo = new Map(checkpoints.map((at, index) => [at, found.upTo[index] ?? ZERO]));
+      return { ...open, charges: found, cost: { period: open.period, amount: found.amount, upTo } };
+    });
+    usage.set(key, { periods: rated, cuts });
+  }
+  return { usage, asOf: answer.asOf };
+}
+
+export type CutChooser = (lots: readonly Lot[], now: Instant) => Instant[];
+
+/** The pending usage of each wallet, told apart in time as finely as `chooseCuts` asks. */
+export function ratePendingUsage(
+  context: WalletsContext,
+  wallets: readonly LockedWallet[],
+  chooseCuts: CutChooser,
+  freshness?: Freshness,
+): Promise<{ usage: Map<Ledger, PendingUsage>; asOf: Instant }> {
+  const requests = wallets.map(({ account, ledger }): [Ledger, RatingRequest] => [
+    ledger,
+    { periods: periodsOf(account, ledger.wallet), cuts: chooseCuts(ledger.lots, account.now) },
+  ]);
+  return ratePeriods(context, new Map(requests), freshness);
+}
+
+/** One wallet's pending usage, up to date and lot by lot, for a write that takes credits. */
+export async function rateForWrite(
+  context: WalletsContext,
+  wallet: LockedWallet,
+): Promise<PendingUsage> {
+  const { usage } = await ratePendingUsage(context, [wallet], cutsForLots, UP_TO_DATE);
+  return usage.get(wallet.ledger) ?? NO_USAGE;
+}
+
+export const NO_USAGE: PendingUsage = { periods: [], cuts: [] };
+
+export function walletsOf(accounts: Iterable<Account>): LockedWallet[] {
+  return [...accounts].flatMap((account) => account.ledgers.map((ledger) => ({ account, ledger })));
+}
+
+/** In credits, and without the first `paid` of the cost, which came from elsewhere. */
+export function demandOf({ period, amount, upTo }: Cost, paid: Decimal, rate: Decimal): Demand {
+  const credits = (cost: Decimal): Decimal => creditsWorth(Decimal.max(0, cost.minus(paid)), rate);
+  const cuts = [...upTo].map(([at, cost]) => [at, credits(cost)] as const);
+  return { period, credits: credits(amount), upTo: new Map(cuts) };
+}
+
+export function demandsOf(ledger: Ledger, periods: readonly RatedPeriod[]): Demand[] {
+  const rate = ledger.wallet.conversionRate;
+  return periods.map(({ cost, paidAhead }) => demandOf(cost, paidAhead, rate));
+}
+
+/** What all the pending usage has spent of each lot. */
+export function pendingDraws(ledger: Ledger, { periods, cuts }: PendingUsage): Draws {
+  if (periods.length === 0) return NO_DRAWS;
+  return addDraws(spendLots(ledger.lots, demandsOf(ledger, periods), cuts));
+}
+
+export function pendingAmount({ periods }: PendingUsage): Decimal {
+  return sumDecimals(
+    periods.map(({ cost, paidAhead }) => Decimal.max(0, cost.amount.minus(paidAhead))),
+  );
+}
+
+/** Below zero where late usage has spent credits that were already written off. */
+export function unspent(lot: Lot, draws: Draws): Decimal {
+  return lot.remaining.minus(draws.get(lot.id) ?? ZERO);
+}
+
+export function expiredLots(ledger: Ledger): Lot[] {
+  return ledger.lots.filter((lot) => isExpired(lot, ledger.now));
+}
+
+/** The ledger's sum as it will be once expiry has caught up with it. */
+export function creditBalanceOf(ledger: Ledger, draws: Draws): Decimal {
+  const lapsed = sumDecimals(expiredLots(ledger).map((lot) => unspent(lot, draws)));
+  return ledger.wallet.ledgerCredits.minus(lapsed);
+}

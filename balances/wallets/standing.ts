@@ -1,0 +1,117 @@
+import type { Customer } from '../../catalog/customers/customer.js';
+import { FOREVER } from '../../core/calendar/ranges.js';
+import type { Instant } from '../../core/clock.js';
+import { type Decimal, ZERO } from '../../core/decimal.js';
+import { type LockedWallet, readAccounts } from './accounts/open-accounts.js';
+import { creditsToBuy, topUpUnblocksAt } from './auto-top-up-rule.js';
+import type { WalletsContext } from './context.js';
+import type { Ledger } from './ledger/ledger.js';
+import { type Draws, NO_DRAWS } from './ledger/lot.js';
+import {
+  creditBalanceOf,
+  expiredLots,
+  NO_USAGE,
+  type PendingUsage,
+  pendingAmount,
+  pendingDraws,
+  ratePendingUsage,
+  walletsOf,
+} from './spending/pending-usage.js';
+import { cutsForBalance } from './spending/spend-lots.js';
+import { creditsWorth, valueOfCredits } from './wallet.js';
+import type { WalletStanding } from './wallets.js';
+
+export async function readStandings(
+  context: WalletsContext,
+  customers: readonly Customer[],
+): Promise<Map<string, WalletStanding[]>> {
+  const wallets = walletsOf((await readAccounts(context, customers)).values());
+  const { usage } = await ratePendingUsage(context, wallets, cutsForBalance);
+  const standings = new Map<string, WalletStanding[]>(customers.map(({ id }) => [id, []]));
+  for (const each of wallets) {
+    // A grant that is due may open a wallet, which has no id until it is saved.
+    if (each.ledger.isNew) continue;
+    const standing = standingOf(each, usage.get(each.ledger) ?? NO_USAGE);
+    standings.get(each.account.customer.id)?.push(standing);
+  }
+  return standings;
+}
+
+/** From the usage that is aggregated now. */
+export async function currentStanding(
+  context: WalletsContext,
+  wallet: LockedWallet,
+): Promise<WalletStanding> {
+  const { usage } = await ratePendingUsage(context, [wallet], cutsForBalance);
+  return standingOf(wallet, usage.get(wallet.ledger) ?? NO_USAGE);
+}
+
+/** Each wallet's credit balance. Usage is read only for those in which a lot has expired. */
+export async function creditBalances(
+  context: WalletsContext,
+  wallets: readonly LockedWallet[],
+): Promise<Map<string, Decimal>> {
+  const lapsing = wallets.filter(({ ledger }) => expiredLots(ledger).length > 0);
+  const { usage } = await ratePendingUsage(context, lapsing, cutsForBalance);
+  return new Map(
+    wallets.map(({ ledger }) => [
+      ledger.wallet.id,
+      creditBalanceOf(ledger, pendingDraws(ledger, usage.get(ledger) ?? NO_USAGE)),
+    ]),
+  );
+}
+
+export function standingOf(
+  { account, ledger }: LockedWallet,
+  usage: PendingUsage,
+  draws: Draws = drawsForBalance(ledger, usage),
+): WalletStanding {
+  const { wallet } = ledger;
+  const { currency, conversionRate } = wallet;
+  const isPrepaid = wallet.type === 'PRE_PAID';
+  const isActive = wallet.status === 'active';
+  const creditBalance = creditBalanceOf(ledger, draws);
+  const balance = valueOfCredits(creditBalance, conversionRate);
+  const pendingUsage = pendingAmount(usage);
+  const unpaidUsage = (isPrepaid && account.unpaidUsage.get(currency)) || ZERO;
+  const holds = isPrepaid ? account.holds.get(currency) : undefined;
+  const owed = pendingUsage.plus(unpaidUsage);
+  const realTimeBalance = isActive ? balance.minus(owed) : ZERO;
+  const realTimeCredits = isActive ? creditBalance.minus(creditsWorth(owed, conversionRate)) : ZERO;
+  const held = holds?.amount ?? ZERO;
+  const available = realTimeBalance.minus(held);
+  const topUp = { wallet, realTimeCredits, timeZone: account.customer.timezone, now: account.now };
+  const changes = [
+    holds?.firstExpiry,
+    account.nextGrantAt,
+    topUpUnblocksAt(topUp),
+    ...ledger.lots.map(({ expiresAt }) => expiresAt),
+    ...usage.periods.map(({ period }) => period.end),
+    ...account.subscriptions.map(({ start }) => start),
+  ];
+  return {
+    wallet,
+    balance,
+    creditBalance,
+    pendingUsage,
+    unpaidUsage,
+    realTimeBalance,
+    realTimeCredits,
+    held,
+    available,
+    canSpend: isActive && (!isPrepaid || available.gt(0)),
+    charges: usage.periods.map(({ charges }) => charges),
+    topUpDue: creditsToBuy(topUp) !== undefined,
+    nextChangeAt: firstAfter(account.now, changes),
+  };
+}
+
+function drawsForBalance(ledger: Ledger, usage: PendingUsage): Draws {
+  return expiredLots(ledger).length > 0 ? pendingDraws(ledger, usage) : NO_DRAWS;
+}
+
+function firstAfter(now: Instant, instants: readonly (Instant | undefined)[]): Instant | undefined {
+  let first = FOREVER;
+  for (const at of instants) if (at !== undefined && at > now && at < first) first = at;
+  return first === FOREVER ? undefined : first;
+}
