@@ -54,8 +54,8 @@ export interface UsageToSettle {
   readonly subscriptionId: string;
   readonly currency: string;
   readonly period: TimeRange;
-  /** The whole period's usage after discounts and rounding. On a correction, the new total. */
-  readonly amount: Decimal;
+  /** What this document bills of it, after discounts. On a correction, only the difference. */
+  readonly amountAdded: Decimal;
 }
 
 export interface InvoicedUsage extends UsageToSettle {
@@ -143,8 +143,8 @@ export interface Wallets {
 
   /**
    * Debits each period's usage from the lots that it spent, and marks the period as settled. Call
-   * it for every period that is closed, also at zero and without a wallet. For a period that is
-   * already settled it moves only the difference. Answers, in order, what credits newly cover,
+   * it for every period that is closed, also at zero and without a wallet. A period that is already
+   * settled is corrected. Answers, in order, what credits newly cover,
    * which is a whole number of minor units, and negative where credits went back.
    */
   settleUsage(transaction: Transaction, usage: readonly InvoicedUsage[]): Promise<Decimal[]>;

@@ -160,11 +160,12 @@ function settle(
     covered: sumDecimals(earlier.map(({ covered }) => covered)),
     draws: history.draws.get(claim) ?? NO_DRAWS,
   };
-  account.openPeriods = account.openPeriods.filter((open) => !isPeriodOf(usage, open));
-  const moved = moveCredits(account, history, usage, billed, rated);
   const absorbed = earlier.filter((each) => each.invoiceId === undefined);
   const paidAhead = sumDecimals(absorbed.map(({ covered }) => covered));
-  const amount = usage.amount.minus(billed.amount).plus(paidAhead);
+  const total = Decimal.max(0, billed.amount.minus(paidAhead).plus(usage.amountAdded));
+  account.openPeriods = account.openPeriods.filter((open) => !isPeriodOf(usage, open));
+  const moved = moveCredits(account, history, { ...usage, total }, billed, rated);
+  const amount = total.minus(billed.amount).plus(paidAhead);
   const covered = moved.plus(paidAhead);
   const settlement: Settlement = {
     id: newId('wset'),
@@ -187,11 +188,11 @@ function settle(
 function moveCredits(
   account: Account,
   history: History,
-  usage: InvoicedUsage,
+  usage: InvoicedUsage & { readonly total: Decimal },
   billed: Billed,
   { periods, cuts }: PendingUsage,
 ): Decimal {
-  const { currency, period, amount } = usage;
+  const { currency, period, total: amount } = usage;
   const claim = usageClaim(usage.subscriptionId, period.start);
   const reference = { referenceType: 'INVOICE', referenceId: usage.invoiceId } as const;
   const ledger = findLedger(account, currency, 'PRE_PAID');
