@@ -13,7 +13,9 @@ export const errorBody = z.object({
     .describe('Every bad field'),
   details: z.record(z.string(), z.unknown()).optional(),
   success: z.literal(false),
-  error: z.object({ message: z.string() }).describe("The message, where Flexprice's SDKs read it"),
+  error: z
+    .object({ message: z.string(), internal_error: z.null() })
+    .describe("The message, where Flexprice's SDKs read it"),
 });
 
 /** What the caller may be told of a failure. */
@@ -44,7 +46,7 @@ export function errorResponse(error: ApiError, headers: Record<string, string> =
     errors: problems.length > 0 ? [...problems] : undefined,
     details,
     success: false,
-    error: { message },
+    error: { message, internal_error: null },
   };
   const retryAfter = error.retryAfterSeconds ?? (status === 429 || status >= 502 ? 1 : undefined);
   if (retryAfter !== undefined) headers['retry-after'] = String(retryAfter);

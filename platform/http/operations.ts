@@ -4,6 +4,7 @@ import type { Module } from '../module.js';
 import type { Database } from '../postgres/database.js';
 import { type Handler, handlerFor } from './declared-route.js';
 import { errorResponse } from './error-response.js';
+import { withKeysForFlexpriceSdk } from './flexprice-sdk.js';
 import type { OperationTally } from './request-metrics.js';
 import type { Scope } from './route.js';
 import { type Match, Router } from './router.js';
@@ -41,7 +42,10 @@ export function indexOperations(
   };
 
   for (const route of modules.flatMap((module) => module.routes ?? [])) {
-    const handler = handlerFor(route, stores.database, stores.clock);
+    const handler = withKeysForFlexpriceSdk(
+      route,
+      handlerFor(route, stores.database, stores.clock),
+    );
     const target = operation(route.operationId, route.scope, handler);
     for (const { method, path } of [route, ...(route.aliases ?? [])]) add(method, path, target);
   }
