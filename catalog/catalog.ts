@@ -52,8 +52,13 @@ export interface Catalog {
     environmentId: string,
     externalIds: readonly string[],
   ): Promise<Map<string, Customer>>;
-  /** Walks the customers of every environment in order of id. Start with an empty `afterId`. */
-  customersAfter(sql: Sql, afterId: string, limit: number): Promise<Customer[]>;
+  /** Walks the customers of one or all environments in order of id, from an empty `afterId` on. */
+  customersAfter(
+    sql: Sql,
+    afterId: string,
+    limit: number,
+    environmentId?: string,
+  ): Promise<Customer[]>;
   /** 404 if the customer is unknown or deleted, and 400 if the reference is empty. */
   requireCustomer(sql: Sql, environmentId: string, reference: CustomerReference): Promise<Customer>;
   /** The same, and keeps the customer from being deleted or renamed until the commit. */

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { groupBy } from '../core/group-by.js';
 import type { Platform } from '../platform/platform.js';
 import type { Sql } from '../platform/postgres/database.js';
 import type { Write } from './context.js';
@@ -104,12 +105,12 @@ async function loadSnapshot(sql: Sql, environmentId: string): Promise<CatalogSna
 export function groupByOwner<Owned extends Price | Entitlement>(
   records: readonly Owned[],
 ): Map<string, Owned[]> {
-  const groups = new Map<string, Owned[]>();
-  for (const record of records) {
-    if (record.entityId === undefined) continue;
-    const group = groups.get(record.entityId);
-    if (group === undefined) groups.set(record.entityId, [record]);
-    else group.push(record);
-  }
-  return groups;
+  const owned = records.filter(({ entityId }) => entityId !== undefined);
+  return groupBy(owned, ({ entityId }) => entityId as string);
+}
+
+/** The published feature with this lookup key, or else with this id. */
+export function featureNamed(snapshot: CatalogSnapshot, name: string): Feature | undefined {
+  const feature = snapshot.featuresByLookupKey.get(name) ?? snapshot.features.get(name);
+  return feature !== undefined && isPublished(feature) ? feature : undefined;
 }

@@ -2,42 +2,50 @@ import type { Freshness } from '../../aggregator/usage/usage-reader.js';
 import type { Customer } from '../../catalog/customers/customer.js';
 import type { Entitlement, ResetPeriod } from '../../catalog/entitlements/entitlement.js';
 import type { Feature } from '../../catalog/features/feature.js';
+import type { Subscription } from '../../catalog/subscriptions/subscription.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
 import type { MeterRule } from '../../core/meter-rule.js';
 
 /** One entitlement, and the subscription through which the customer has it. */
 export interface EntitlementSource {
-  readonly subscriptionId: string;
+  readonly subscription: Subscription;
   readonly entitlement: Entitlement;
 }
 
-/** A metered feature's usage against its limit, since the last reset. */
-export interface Metering {
+/** How much of a metered feature a customer may use, and in what time. */
+export interface MeteredLimit {
   /** The rule that measures the usage. */
   readonly rule: MeterRule;
-  /** Whose events count: the customer's own, and those of customers who share its subscription. */
-  readonly externalCustomerIds: readonly string[];
-  readonly usage: Decimal;
   /** Absent: unlimited. */
   readonly limit: Decimal | undefined;
   readonly isSoftLimit: boolean;
-  /** `limit - usage`, and never below zero. Reservations are no part of it. */
-  readonly remaining: Decimal | undefined;
-  /** There is a limit, hard or soft, and usage has reached it. */
-  readonly exhausted: boolean;
-  readonly resetPeriod: ResetPeriod;
+  /** Absent: usage resets with a billing term that is a soft date. */
+  readonly resetPeriod: ResetPeriod | undefined;
   /** The time whose usage counts. */
   readonly period: TimeRange;
   readonly nextResetAt: Instant | undefined;
 }
 
+/** A metered feature's usage against its limit, since the last reset. */
+export interface Metering extends MeteredLimit {
+  readonly usage: Decimal;
+  /** `limit - usage`, and never below zero. Reservations are no part of it. */
+  readonly remaining: Decimal | undefined;
+  /** There is a limit, hard or soft, and usage has reached it. */
+  readonly exhausted: boolean;
+}
+
 /** What a customer has of one feature, merged across their subscriptions. */
-export interface FeatureStanding {
+export interface FeatureAccess {
   readonly feature: Feature;
-  /** The enabled entitlements that give the feature. Never empty. */
-  readonly sources: readonly EntitlementSource[];
+  /** The enabled entitlements that give the feature, from the oldest subscription on. */
+  readonly sources: readonly [EntitlementSource, ...EntitlementSource[]];
   /** Set for a metered feature, and only then. */
+  readonly metering: MeteredLimit | undefined;
+}
+
+export interface FeatureStanding extends FeatureAccess {
   readonly metering: Metering | undefined;
   /** False once a hard limit is exhausted. */
   readonly allowed: boolean;
@@ -45,6 +53,8 @@ export interface FeatureStanding {
 
 export interface EntitlementStanding {
   readonly customer: Customer;
+  /** Those that give entitlements now: started, not paused, and active or on trial. */
+  readonly subscriptions: readonly Subscription[];
   /** A feature that the customer is not entitled to is left out. */
   readonly features: readonly FeatureStanding[];
   /** The first instant at which time alone may change any of this. */

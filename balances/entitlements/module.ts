@@ -1,12 +1,38 @@
 import type { Module } from '../../platform/module.js';
-import type { Platform } from '../../platform/platform.js';
+import { readSettings } from '../../platform/read-settings.js';
+import { balanceListRoute } from './balance-list/list-balances.js';
+import { checkRoute } from './check/check-route.js';
+import type { EntitlementsDependencies } from './dependencies.js';
+import type { Entitlements } from './entitlements.js';
+import { reservationJobs } from './reservations/finish-commits.js';
+import { openReservations } from './reservations/reservation-rows.js';
+import { reservationRoutes } from './reservations/routes.js';
+import { entitlementSettings } from './settings.js';
+import { readStandings } from './standings.js';
+import { customerRoutes } from './views/customer-routes.js';
 
-export interface EntitlementsDependencies {
-  readonly platform: Platform;
-}
+export type EntitlementsModule = Module & Entitlements;
 
-export type EntitlementsModule = Module;
-
-export function createEntitlements(_dependencies: EntitlementsDependencies): EntitlementsModule {
-  return {};
+export function createEntitlements(dependencies: EntitlementsDependencies): EntitlementsModule {
+  const { platform, catalog } = dependencies;
+  const settings = readSettings(entitlementSettings, platform.variables);
+  catalog.protect('customer', async (transaction, _environmentId, ids) => {
+    const customers = ids.map((id) => ({ id }));
+    const open = await openReservations(transaction, customers, platform.clock.now());
+    const [first] = [...open.values()].flat();
+    return first && `it has the open reservation ${first.id}`;
+  });
+  return {
+    routes: [
+      checkRoute(dependencies, settings.METERLINE_CHECK_CACHE_CUSTOMERS),
+      ...customerRoutes(dependencies),
+      balanceListRoute(dependencies),
+      ...reservationRoutes(dependencies),
+    ],
+    jobs: reservationJobs(dependencies),
+    async standings(environmentId, customers, freshness): ReturnType<Entitlements['standings']> {
+      const standings = await readStandings(dependencies, environmentId, customers, freshness);
+      return new Map(standings.map((standing) => [standing.customer.id, standing]));
+    },
+  };
 }

@@ -36,10 +36,13 @@ export async function customersAfter(
   sql: Sql,
   afterId: string,
   limit: number,
+  environmentId?: string,
 ): Promise<Customer[]> {
   const rows = await sql.query(
-    `SELECT * FROM customers WHERE id > $1 AND status = 'published' ORDER BY id LIMIT $2`,
-    [afterId, limit],
+    `SELECT * FROM customers
+     WHERE id > $1 AND status = 'published' AND ($3::text IS NULL OR environment_id = $3)
+     ORDER BY id LIMIT $2`,
+    [afterId, limit, environmentId ?? null],
   );
   return rows.map((row) => customerTable.fromRow(row));
 }

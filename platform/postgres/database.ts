@@ -13,8 +13,8 @@ export interface Sql {
 export interface Transaction extends Sql {
   /** Runs inside the transaction once its work is done, in the order given. A failure undoes all. */
   beforeCommit(action: () => Promise<void>): void;
-  /** Runs once the commit has succeeded, before `transaction` resolves. */
-  afterCommit(action: () => void): void;
+  /** Runs once the commit has succeeded. `transaction` resolves after any promise that it gives. */
+  afterCommit(action: () => unknown): void;
 }
 
 export interface TransactionOptions {

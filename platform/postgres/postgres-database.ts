@@ -25,7 +25,7 @@ export class PostgresDatabase implements Database {
     work: (transaction: Transaction) => Promise<Result>,
     { snapshot = false }: TransactionOptions = {},
   ): Promise<Result> {
-    const actions: (() => void)[] = [];
+    const actions: (() => unknown)[] = [];
     const result = await withClient(snapshot ? this.#snapshots : this.#writes, async (send) => {
       let open = true;
       const lastSteps: (() => Promise<void>)[] = [];
@@ -58,7 +58,7 @@ export class PostgresDatabase implements Database {
       }
       return value;
     });
-    for (const action of actions) action();
+    await Promise.all(actions.map((action) => action()));
     return result;
   }
 

@@ -1,0 +1,98 @@
+import { ApiError } from '../../../core/errors.js';
+import type { Answer, ComputeAnswers } from './answer.js';
+
+const BATCH_SIZE = 1000;
+const BATCHES_AT_ONCE = 2;
+const MOST_WAITING = 50_000;
+
+interface Waiter<Value> {
+  readonly result: Promise<Value>;
+  resolve(value: Value): void;
+  reject(error: unknown): void;
+}
+
+interface Batch<Value> {
+  readonly waiters: Map<string, Waiter<Value>>;
+  maxAgeSeconds: number | undefined;
+}
+
+/**
+ * Gathers the requests of one turn of the event loop, and all that arrive while the stores are
+ * busy, into one computation. A request only ever joins a batch that has yet to start.
+ */
+export class Batcher<Value extends Answer> {
+  readonly #compute: ComputeAnswers<Value>;
+  /** By environment, in the order of their turns. */
+  readonly #batches = new Map<string, Batch<Value>[]>();
+  #waiting = 0;
+  #running = 0;
+
+  constructor(compute: ComputeAnswers<Value>) {
+    this.#compute = compute;
+  }
+
+  request(
+    environmentId: string,
+    externalId: string,
+    maxAgeSeconds: number | undefined,
+  ): Promise<Value> {
+    const batch = this.#openBatch(environmentId, maxAgeSeconds);
+    let waiter = batch.waiters.get(externalId);
+    if (waiter === undefined) {
+      waiter = newWaiter();
+      batch.waiters.set(externalId, waiter);
+      this.#waiting += 1;
+    }
+    if (maxAgeSeconds !== undefined) {
+      batch.maxAgeSeconds = Math.min(batch.maxAgeSeconds ?? maxAgeSeconds, maxAgeSeconds);
+    }
+    return waiter.result;
+  }
+
+  #openBatch(environmentId: string, maxAgeSeconds: number | undefined): Batch<Value> {
+    const queue = this.#batches.get(environmentId) ?? [];
+    const last = queue.at(-1);
+    if (last !== undefined && last.waiters.size < BATCH_SIZE) return last;
+    if (this.#waiting >= MOST_WAITING) {
+      const message = 'Too many customers are waiting for their balances';
+      throw new ApiError('service_unavailable', message, { retryAfterSeconds: 1 });
+    }
+    const batch: Batch<Value> = { waiters: new Map(), maxAgeSeconds };
+    this.#batches.set(environmentId, [...queue, batch]);
+    setImmediate(() => this.#startNext());
+    return batch;
+  }
+
+  #startNext(): void {
+    const [turn] = this.#batches;
+    if (turn === undefined || this.#running >= BATCHES_AT_ONCE) return;
+    const [environmentId, [batch, ...later]] = turn;
+    this.#batches.delete(environmentId);
+    if (later.length > 0) this.#batches.set(environmentId, later);
+    if (batch !== undefined) void this.#run(environmentId, batch);
+  }
+
+  async #run(environmentId: string, { waiters, maxAgeSeconds }: Batch<Value>): Promise<void> {
+    this.#running += 1;
+    this.#waiting -= waiters.size;
+    try {
+      const values = await this.#compute(environmentId, [...waiters.keys()], maxAgeSeconds);
+      for (const [index, waiter] of [...waiters.values()].entries()) {
+        waiter.resolve(values[index] as Value);
+      }
+    } catch (error) {
+      for (const waiter of waiters.values()) waiter.reject(error);
+    } finally {
+      this.#running -= 1;
+      this.#startNext();
+    }
+  }
+}
+
+function newWaiter<Value>(): Waiter<Value> {
+  let settlers: Omit<Waiter<Value>, 'result'> | undefined;
+  const result = new Promise<Value>((resolve, reject) => {
+    settlers = { resolve, reject };
+  });
+  return { result, ...(settlers as Omit<Waiter<Value>, 'result'>) };
+}

@@ -1,0 +1,109 @@
+import { Counter } from 'prom-client';
+import { type CatalogSnapshot, featureNamed } from '../../../catalog/snapshot.js';
+import { type RawResponse, type Route, rawRoute } from '../../../platform/http/route.js';
+import type { Answer, ComputeAnswers } from '../answers/answer.js';
+import { AnswerCache } from '../answers/answer-cache.js';
+import { sharingAnswers } from '../answers/shared-answers.js';
+import type { EntitlementsDependencies } from '../dependencies.js';
+import { computeFeatureGates, type FeatureGates } from './feature-gates.js';
+import { answerBody, checkResponse, decide, fixedGate, isAllowed, type Reason } from './gate.js';
+import { HeldSnapshots } from './held-snapshots.js';
+import { checkQuerySchema, type Question, readQuestion } from './question.js';
+import { computeWalletGates, type WalletGate, type WalletGates } from './wallet-gates.js';
+
+/** A hit makes no promise and no Decimal, and asks no store. */
+export function checkRoute(dependencies: EntitlementsDependencies, capacity: number): Route {
+  const { platform, catalog } = dependencies;
+  const cacheOf = <Value extends Answer>(
+    kind: string,
+    compute: ComputeAnswers<Value>,
+  ): AnswerCache<Value> =>
+    new AnswerCache(platform, capacity, sharingAnswers(platform, kind, compute));
+  const features = cacheOf('feature-check', (...batch) =>
+    computeFeatureGates(dependencies, ...batch),
+  );
+  const wallets = cacheOf('wallet-check', (...batch) => computeWalletGates(dependencies, ...batch));
+  const snapshots = new HeldSnapshots(catalog, platform.changes);
+  const misses = new Counter({
+    name: 'meterline_check_misses_total',
+    help: "Checks that could not be answered from this process's memory",
+    registers: [platform.metrics],
+  });
+
+  function fromMemory(environmentId: string, question: Question): RawResponse | undefined {
+    const { externalId, feature, maxAgeSeconds } = question;
+    if (feature === undefined) {
+      const kept = wallets.peek(environmentId, externalId, maxAgeSeconds);
+      return kept && answerForWallet(kept, question);
+    }
+    const kept = features.peek(environmentId, externalId, maxAgeSeconds);
+    const snapshot = snapshots.peek(environmentId);
+    return kept && snapshot && answerForFeature(kept, snapshot, feature, question);
+  }
+
+  async function fromStores(environmentId: string, question: Question): Promise<RawResponse> {
+    const { externalId, feature, maxAgeSeconds } = question;
+    misses.inc();
+    if (feature === undefined) {
+      return answerForWallet(await wallets.get(environmentId, externalId, maxAgeSeconds), question);
+    }
+    const [gates, snapshot] = await Promise.all([
+      features.get(environmentId, externalId, maxAgeSeconds),
+      maxAgeSeconds === 0 ? catalog.snapshot(environmentId) : snapshots.get(environmentId),
+    ]);
+    return answerForFeature(gates, snapshot, feature, question);
+  }
+
+  return rawRoute({
+    method: 'GET',
+    path: '/v1/check',
+    operationId: 'check',
+    summary: 'Ask whether a customer may use a feature, or has a balance',
+    description: 'A refusal is also a 200. `max_age` is 5 unless given.',
+    tag: 'Entitlements',
+    scope: 'read',
+    freshness: true,
+    headers: ['x-max-live'],
+    query: checkQuerySchema,
+    response: checkResponse,
+    handle({ environmentId, queryString, headers }) {
+      const question = readQuestion(queryString, headers['x-max-live']);
+      return fromMemory(environmentId, question) ?? fromStores(environmentId, question);
+    },
+  });
+}
+
+function answerForFeature(
+  { gates, asOf }: FeatureGates,
+  snapshot: CatalogSnapshot,
+  name: string,
+  { quantity = 1 }: Question,
+): RawResponse {
+  const id = featureNamed(snapshot, name)?.id;
+  if (id === undefined) return refusal('unknown_feature', asOf);
+  if (gates === undefined) return refusal('unknown_customer', asOf);
+  // A caller may choose a feature's id, and so may call one `constructor`.
+  const gate = Object.hasOwn(gates, id) ? gates[id] : undefined;
+  if (gate === undefined) return refusal('not_entitled', asOf);
+  return { status: 200, body: answerBody(gate, decide(gate, quantity)) };
+}
+
+/** The first wallet that allows it answers, or else the first of all. */
+function answerForWallet(
+  { gates, asOf }: WalletGates,
+  { quantity, currency }: Question,
+): RawResponse {
+  if (gates === undefined) return refusal('unknown_customer', asOf);
+  const reasonOf = (gate: WalletGate): Reason => {
+    if (quantity !== undefined) return decide(gate, quantity);
+    return gate.canSpend ? gate.fits : gate.exceeds;
+  };
+  const asked = currency === undefined ? gates : gates.filter((gate) => gate.currency === currency);
+  const gate = asked.find((each) => isAllowed(reasonOf(each))) ?? asked[0];
+  if (gate === undefined) return refusal('no_wallet', asOf);
+  return { status: 200, body: answerBody(gate, reasonOf(gate)) };
+}
+
+function refusal(reason: Reason, asOf: number): RawResponse {
+  return { status: 200, body: answerBody(fixedGate(reason, {}, asOf), reason) };
+}

@@ -1,0 +1,119 @@
+import type { Freshness, UsageRequest } from '../../aggregator/usage/usage-reader.js';
+import type { Customer } from '../../catalog/customers/customer.js';
+import { isInForce, type Subscription } from '../../catalog/subscriptions/subscription.js';
+import { FOREVER } from '../../core/calendar/ranges.js';
+import type { Instant } from '../../core/clock.js';
+import { Decimal, ZERO } from '../../core/decimal.js';
+import type { EntitlementsDependencies } from './dependencies.js';
+import type { EntitlementStanding, FeatureAccess, FeatureStanding } from './entitlements.js';
+import { mergeEntitlements, nextDatedChange } from './merge-entitlements.js';
+
+/** What a customer is entitled to, before any usage is read. */
+export interface CustomerAccess {
+  readonly customer: Customer;
+  /** Those in force. */
+  readonly subscriptions: readonly Subscription[];
+  readonly features: readonly FeatureAccess[];
+  readonly nextChangeAt: Instant | undefined;
+}
+
+/** One for each customer, in order. `subscriptionIds` leaves all other subscriptions out. */
+export async function loadAccess(
+  { platform: { database, clock }, catalog, subscriptions }: EntitlementsDependencies,
+  environmentId: string,
+  customers: readonly Customer[],
+  subscriptionIds: readonly string[] = [],
+): Promise<CustomerAccess[]> {
+  const customerIds = customers.map(({ id }) => id);
+  const byCustomer = await subscriptions.byCustomer(
+    database,
+    environmentId,
+    customerIds,
+    clock.now(),
+  );
+  const entitlements = await catalog.entitlementsOf(
+    database,
+    environmentId,
+    [...byCustomer.values()].flat(),
+  );
+  // Read last, so that it holds every feature that those entitlements name.
+  const snapshot = await catalog.snapshot(environmentId);
+  const now = clock.now();
+  return customers.map((customer) => {
+    const own = (byCustomer.get(customer.id) ?? []).filter(
+      ({ id }) => subscriptionIds.length === 0 || subscriptionIds.includes(id),
+    );
+    const inForce = own.filter((subscription) => isInForce(subscription, now));
+    const features = mergeEntitlements(snapshot, inForce, entitlements, now);
+    const resets = features.map(({ metering }) => metering?.nextResetAt ?? FOREVER);
+    const next = Math.min(nextDatedChange(own, entitlements, now), ...resets);
+    return {
+      customer,
+      subscriptions: inForce,
+      features,
+      nextChangeAt: next < FOREVER ? next : undefined,
+    };
+  });
+}
+
+/** Sets each limit against its usage, in one read for all the customers. */
+export async function measureAccess(
+  { usage, platform }: EntitlementsDependencies,
+  accesses: readonly CustomerAccess[],
+  freshness?: Freshness,
+): Promise<EntitlementStanding[]> {
+  const requests = accesses.flatMap(({ customer, features }) =>
+    features.flatMap(({ metering, sources }): UsageRequest | [] =>
+      metering === undefined
+        ? []
+        : {
+            rule: metering.rule,
+            externalCustomerIds: [customer.externalId],
+            range: metering.period,
+            timeZone: sources[0].subscription.timeZone,
+          },
+    ),
+  );
+  const { results, asOf } =
+    requests.length === 0
+      ? { results: [], asOf: platform.clock.now() }
+      : await usage.read(requests, freshness);
+  let next = 0;
+  return accesses.map((access) => {
+    let complete = true;
+    const features = access.features.map((feature): FeatureStanding => {
+      if (feature.metering === undefined) return { ...feature, metering: undefined, allowed: true };
+      const result = results[next++];
+      if (result === undefined) throw new Error('The usage reader left out a result');
+      complete &&= result.complete;
+      const { limit, isSoftLimit } = feature.metering;
+      const remaining = limit && Decimal.max(limit.minus(result.quantity), ZERO);
+      const exhausted = remaining?.isZero() ?? false;
+      return {
+        ...feature,
+        metering: { ...feature.metering, usage: result.quantity, remaining, exhausted },
+        allowed: isSoftLimit || !exhausted,
+      };
+    });
+    return { ...access, features, asOf, complete };
+  });
+}
+
+export async function readStandings(
+  dependencies: EntitlementsDependencies,
+  environmentId: string,
+  customers: readonly Customer[],
+  freshness?: Freshness,
+): Promise<EntitlementStanding[]> {
+  const accesses = await loadAccess(dependencies, environmentId, customers);
+  return measureAccess(dependencies, accesses, freshness);
+}
+
+/** Until when a standing may be served again. One that a meter is still filling is not kept. */
+export function validityOf({
+  complete,
+  asOf,
+  nextChangeAt,
+}: EntitlementStanding): Instant | undefined {
+  return complete ? nextChangeAt : asOf;
+}

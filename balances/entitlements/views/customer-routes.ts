@@ -1,0 +1,170 @@
+import { z } from 'zod';
+import type { CustomerReference } from '../../../catalog/customers/customer.js';
+import { FEATURE_TYPES } from '../../../catalog/features/feature.js';
+import type { CatalogSnapshot } from '../../../catalog/snapshot.js';
+import { notFound } from '../../../core/errors.js';
+import { choiceField, listField, nameField } from '../../../platform/http/fields.js';
+import { type ApiRequest, type Route, readRoute } from '../../../platform/http/route.js';
+import type { Answer } from '../answers/answer.js';
+import { AnswerCache } from '../answers/answer-cache.js';
+import type { EntitlementsDependencies } from '../dependencies.js';
+import type { EntitlementStanding, FeatureAccess } from '../entitlements.js';
+import { mergeEntitlements } from '../merge-entitlements.js';
+import { loadAccess, measureAccess, readStandings, validityOf } from '../standings.js';
+import { accessResponse, presentAccess } from './present-access.js';
+import {
+  entitlementsResponse,
+  presentEntitlements,
+  presentUsageSummary,
+  usageSummaryResponse,
+} from './present-standing.js';
+
+/** A standing holds whole subscriptions, so far fewer are kept than answers to checks. */
+const STANDINGS_KEPT = 5000;
+
+const featureFilter = z.object({
+  feature_ids: listField(nameField).default([]),
+  feature_lookup_keys: listField(nameField).default([]),
+  feature_types: listField(choiceField(FEATURE_TYPES)).default([]),
+});
+const filter = featureFilter.extend({ subscription_ids: listField(nameField).default([]) });
+type Request = ApiRequest<never, z.output<typeof filter>>;
+
+interface KeptStanding extends Answer {
+  readonly standing: EntitlementStanding | undefined;
+}
+
+export function customerRoutes(dependencies: EntitlementsDependencies): Route[] {
+  const { platform, catalog, subscriptions } = dependencies;
+  const { database, clock } = platform;
+  const kept = new AnswerCache(platform, STANDINGS_KEPT, (...batch) =>
+    computeStandings(dependencies, ...batch),
+  );
+
+  async function read(
+    { environmentId, query, maxAgeSeconds }: Request,
+    reference: CustomerReference,
+  ): Promise<[EntitlementStanding, CatalogSnapshot]> {
+    const customer = await catalog.requireCustomer(database, environmentId, reference);
+    let standing: EntitlementStanding | undefined;
+    if (query.subscription_ids.length === 0) {
+      ({ standing } = await kept.get(environmentId, customer.externalId, maxAgeSeconds));
+    } else {
+      const access = await loadAccess(
+        dependencies,
+        environmentId,
+        [customer],
+        query.subscription_ids,
+      );
+      [standing] = await measureAccess(dependencies, access, { maxAgeSeconds });
+    }
+    if (standing?.customer.id !== customer.id) throw notFound('customer', customer.id);
+    const features = standing.features.filter((each) => isAskedFor(each, query));
+    return [{ ...standing, features }, await catalog.snapshot(environmentId)];
+  }
+
+  const common = { method: 'GET', tag: 'Entitlements', scope: 'read', freshness: true } as const;
+  const entitlements = { ...common, query: filter, response: entitlementsResponse };
+  return [
+    readRoute({
+      ...entitlements,
+      path: '/v1/customers/{id}/entitlements',
+      operationId: 'getCustomerEntitlements',
+      summary: "Get a customer's entitlements, merged across their subscriptions",
+      handle: async (request) =>
+        presentEntitlements(...(await read(request, request.params)), clock.now()),
+    }),
+    readRoute({
+      ...entitlements,
+      path: '/v1/customers/external/{external_id}/entitlements',
+      operationId: 'getCustomerEntitlementsByExternalId',
+      summary: "Get a customer's entitlements by external id",
+      async handle(request) {
+        const found = await read(request, { externalId: request.params.external_id });
+        return presentEntitlements(...found, clock.now());
+      },
+    }),
+    readRoute({
+      ...common,
+      path: '/v1/customers/usage',
+      operationId: 'getCustomerUsageSummary',
+      summary: 'Get the usage against each limit of the customer that the query names',
+      query: filter.extend({
+        customer_id: nameField.optional(),
+        customer_lookup_key: nameField.optional().describe("The customer's external id"),
+        external_customer_id: nameField.optional(),
+      }),
+      response: usageSummaryResponse,
+      async handle(request) {
+        const { customer_id: id, customer_lookup_key, external_customer_id } = request.query;
+        const externalId = customer_lookup_key ?? external_customer_id;
+        return presentUsageSummary(...(await read(request, { id, externalId })));
+      },
+    }),
+    readRoute({
+      ...common,
+      path: '/v1/customers/{id}/usage',
+      operationId: 'getCustomerUsageSummaryById',
+      summary: "Get the usage against each of a customer's limits",
+      query: filter,
+      response: usageSummaryResponse,
+      handle: async (request) => presentUsageSummary(...(await read(request, request.params))),
+    }),
+    readRoute({
+      ...common,
+      freshness: false,
+      path: '/v1/subscriptions/{id}/entitlements',
+      operationId: 'getSubscriptionEntitlements',
+      summary: 'Get what one subscription gives while it is in force',
+      query: featureFilter,
+      response: z.object({
+        subscription_id: z.string(),
+        plan_id: z.string().optional(),
+        features: z.array(accessResponse),
+      }),
+      async handle({ environmentId, params, query }) {
+        const subscription = await subscriptions.require(database, environmentId, params.id);
+        const given = await catalog.entitlementsOf(database, environmentId, [subscription]);
+        const snapshot = await catalog.snapshot(environmentId);
+        const features = mergeEntitlements(snapshot, [subscription], given, clock.now())
+          .filter((each) => isAskedFor(each, query))
+          .map((each) => presentAccess(each, snapshot));
+        return { subscription_id: subscription.id, plan_id: subscription.planId, features };
+      },
+    }),
+  ];
+}
+
+async function computeStandings(
+  dependencies: EntitlementsDependencies,
+  environmentId: string,
+  externalIds: readonly string[],
+  maxAgeSeconds: number | undefined,
+): Promise<KeptStanding[]> {
+  const { database } = dependencies.platform;
+  const customers = await dependencies.catalog.customersByExternalId(
+    database,
+    environmentId,
+    externalIds,
+  );
+  const standings = await readStandings(dependencies, environmentId, [...customers.values()], {
+    maxAgeSeconds,
+  });
+  const byExternalId = new Map(
+    standings.map((standing) => [standing.customer.externalId, standing]),
+  );
+  return externalIds.map((externalId) => {
+    const standing = byExternalId.get(externalId);
+    return { standing, asOf: standing?.asOf ?? 0, validUntil: standing && validityOf(standing) };
+  });
+}
+
+/** Features may be named by id, by lookup key, or some each way. */
+function isAskedFor({ feature }: FeatureAccess, asked: z.output<typeof featureFilter>): boolean {
+  const { feature_ids: ids, feature_lookup_keys: keys, feature_types: types } = asked;
+  const isNamed = ids.includes(feature.id) || keys.includes(feature.lookupKey ?? '');
+  return (
+    (isNamed || ids.length + keys.length === 0) &&
+    (types.length === 0 || types.includes(feature.type))
+  );
+}
