@@ -50,7 +50,7 @@ for (const [status, text] of Object.entries(STATUS_CODES)) {
 }
 
 /** Upstream's build if the user installed it, else Truffle's, if it has one for this Node. */
-export function loadUwsTransport(): Transport | undefined {
+export function loadUws(): { readonly name: string; readonly uws: Uws } | undefined {
   const { platform, arch, versions } = process;
   const builds = {
     'uWebSockets.js': 'uWebSockets.js',
@@ -59,10 +59,15 @@ export function loadUwsTransport(): Transport | undefined {
   };
   for (const [name, specifier] of Object.entries(builds)) {
     try {
-      return transportOn(name, createRequire(import.meta.url)(specifier));
+      return { name, uws: createRequire(import.meta.url)(specifier) };
     } catch {}
   }
   return undefined;
+}
+
+export function loadUwsTransport(): Transport | undefined {
+  const build = loadUws();
+  return build && transportOn(build.name, build.uws);
 }
 
 function transportOn(name: string, uws: Uws): Transport {
