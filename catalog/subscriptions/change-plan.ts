@@ -162,6 +162,7 @@ function carriedLines(before: Subscription, successor: Subscription): Subscripti
         anchor: line.anchor ?? (line.billingTerm && before.anchor),
         discounts: line.discounts.flatMap((discount) => remainderOf(discount, at) ?? []),
         commitment: remainderOf(line.commitment, at),
+        formerCommitments: undefined,
         billedExternally: undefined,
         phaseId: undefined,
       };

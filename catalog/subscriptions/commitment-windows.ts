@@ -19,6 +19,7 @@ import {
   holdsAt,
   type Subscription,
   type SubscriptionLine,
+  type Timeline,
 } from './subscription.js';
 
 /** The share of a commitment that falls on one whole period. Undefined if the two do not divide. */
@@ -34,14 +35,15 @@ export function sharePerPeriod(
   return windows === undefined ? undefined : fraction(windows, 1);
 }
 
-export function commitmentWindowStart(
-  subscription: Subscription,
-  commitment: DatedCommitment,
-  period: Period,
-): Instant {
-  return holdsAt(commitment, period.start)
-    ? windowAround(subscription, commitment, period).start
-    : period.start;
+/** Where the windows that hold the period start: the earliest, over every commitment. */
+export function earliestWindowStart(subscription: Subscription, period: Period): Instant {
+  let start = period.start;
+  for (const owner of [subscription, ...subscription.lines]) {
+    const commitment = commitmentAt(owner, period);
+    if (commitment?.duration === undefined) continue;
+    start = Math.min(start, windowAround(subscription, commitment, period).start);
+  }
+  return start;
 }
 
 /**
@@ -55,32 +57,65 @@ export function commitmentInPeriod(
   period: Period,
   met: Map<string, Decimal>,
 ): PeriodCommitment | undefined {
-  const { id, commitment } = line ?? subscription;
-  if (commitment === undefined || period.whole === undefined) return undefined;
-  if (!holdsAt(commitment, period.start)) return undefined;
+  const { id } = line ?? subscription;
+  const commitment = commitmentAt(line ?? subscription, period);
+  if (commitment === undefined) return undefined;
   const window = windowAround(subscription, commitment, period);
   if (period.start <= window.start) met.delete(id);
-  const payer = line ?? wholeSubscriptionLine(subscription);
-  let [before, own, after] = [NOTHING, NOTHING, NOTHING];
-  const periods = commitment.duration === undefined ? [period] : periodsIn(subscription, window);
-  for (const { start, whole } of periods) {
-    if (whole === undefined || payer === undefined || !holdsAt(commitment, start)) continue;
-    const share = totalShare(paidSpans(subscription, payer, whole));
-    if (start < period.start) before = addFractions(before, share);
-    else if (start === period.start) own = share;
-    else after = addFractions(after, share);
-  }
-  if (own.numerator.isZero()) return undefined;
-  const each = sharePerPeriod(subscription, commitment) ?? WHOLE;
-  const through = addFractions(before, own);
+  const timeline = line ?? { steps: [{ start: subscription.start, isEnabled: true }] };
+  const shares = sharesOfWindow(subscription, id, timeline, commitment, window);
+  const index = shares.findIndex(({ start }) => start === period.start);
+  const [own, last] = [shares[index], shares.at(-1)];
+  if (own === undefined || last === undefined) return undefined;
   return {
     ...commitment,
-    windowShare: multiplyFractions(addFractions(through, after), each),
-    shareBefore: multiplyFractions(before, each),
-    shareAfter: multiplyFractions(through, each),
-    closesWindow: after.numerator.isZero(),
+    windowShare: last.through,
+    shareBefore: shares[index - 1]?.through ?? NOTHING,
+    shareAfter: own.through,
+    closesWindow: own === last,
     metBefore: met.get(id) ?? ZERO,
   };
+}
+
+function commitmentAt(
+  owner: Pick<SubscriptionLine, 'commitment' | 'formerCommitments'>,
+  { start, whole }: Period,
+): DatedCommitment | undefined {
+  if (whole === undefined) return undefined;
+  const { commitment, formerCommitments } = owner;
+  if (commitment !== undefined && holdsAt(commitment, start)) return commitment;
+  return formerCommitments?.find((former) => holdsAt(former, start));
+}
+
+/** The periods of a window that owe anything, each with the share owed up to its end. */
+type Shares = readonly { readonly start: Instant; readonly through: Fraction }[];
+
+/** Each period of a window is rated in turn, and would otherwise walk all the others again. */
+const knownShares = new WeakMap<Subscription, Map<string, Shares>>();
+
+function sharesOfWindow(
+  subscription: Subscription,
+  ownerId: string,
+  timeline: Timeline,
+  commitment: DatedCommitment,
+  window: TimeRange,
+): Shares {
+  const known = knownShares.get(subscription) ?? new Map<string, Shares>();
+  const key = `${ownerId}:${window.start}`;
+  const kept = known.get(key);
+  if (kept !== undefined) return kept;
+  const each = sharePerPeriod(subscription, commitment) ?? WHOLE;
+  const shares: Shares[number][] = [];
+  let periods = NOTHING;
+  for (const { start, whole } of periodsIn(subscription, window)) {
+    if (whole === undefined || !holdsAt(commitment, start)) continue;
+    const share = totalShare(paidSpans(subscription, timeline, whole));
+    if (share.numerator.isZero()) continue;
+    periods = addFractions(periods, share);
+    shares.push({ start, through: multiplyFractions(periods, each) });
+  }
+  knownShares.set(subscription, known.set(key, shares));
+  return shares;
 }
 
 /** Windows are counted from the first period that the commitment applies to. */
@@ -101,12 +136,4 @@ function windowAround(
   const index = period.whole.index - ((period.whole.index - first) % count);
   const start = Math.max(paidFrom, recurrence.boundary(index));
   return { start, end: recurrence.boundary(index + count) };
-}
-
-/** Stands for the subscription where the share of a period that it pays for is wanted. */
-function wholeSubscriptionLine({ lines, start }: Subscription): SubscriptionLine | undefined {
-  const [line] = lines;
-  if (line === undefined) return undefined;
-  const { price, quantity } = line.steps[0];
-  return { ...line, end: undefined, steps: [{ start, price, quantity, isEnabled: true }] };
 }

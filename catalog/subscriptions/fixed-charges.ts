@@ -22,6 +22,7 @@ import {
 import { type SalesPrice, salesPrice } from '../../rater/rate-fixed.js';
 import type { Price } from '../prices/price.js';
 import { lineRange, lineSpans } from './line-spans.js';
+import { startingAt } from './line-steps.js';
 import { type PaidSpan, paidSpans, totalShare } from './paid-spans.js';
 import { billingStart, recurrenceOf } from './periods.js';
 import {
@@ -84,16 +85,31 @@ export function* lineCharges(
   const isEstimated = line.cadence === 'ADVANCE' && line.steps.some((step) => step.quantity.gt(0));
   if (line.type === 'USAGE' && !isEstimated) return;
   const { firstBillDate = -FOREVER, billedExternally } = line;
+  const until = billedExternally?.until ?? -FOREVER;
   // What falls due on the first bill date may be for any time before it.
   const from = span.start <= firstBillDate ? -FOREVER : span.start - 1;
   const charges = line.isOneOff
     ? oneOffCharges(subscription, line)
-    : recurringCharges(subscription, line, { start: from, end: span.end });
+    : recurringCharges(subscription, startingAfter(subscription, line, until), {
+        start: from,
+        end: span.end,
+      });
   for (const charge of charges) {
-    if (billedExternally !== undefined && charge.period.start < billedExternally.until) continue;
+    if (charge.period.start < until) continue;
     const dueAt = Math.max(charge.dueAt, firstBillDate);
-    if (rangeContains(span, dueAt)) yield { ...charge, dueAt };
+    if (rangeContains(span, dueAt)) yield { ...charge, line, dueAt };
   }
+}
+
+/** The part of a line that is left to bill when another system has billed it up to `until`. */
+function startingAfter(
+  subscription: Subscription,
+  line: SubscriptionLine,
+  until: Instant,
+): SubscriptionLine {
+  if (until <= lineRange(subscription, line).start) return line;
+  const [first, ...later] = startingAt(line, until).steps;
+  return { ...line, steps: [{ ...first, isProrated: true }, ...later] };
 }
 
 /** Due when the line is first on, which an opening trial puts off until its end. */
@@ -123,7 +139,7 @@ function oneOffCharges(subscription: Subscription, line: SubscriptionLine): Fixe
 }
 
 /** The charges for every billing period that overlaps `bounds`. */
-export function* recurringCharges(
+function* recurringCharges(
   subscription: Subscription,
   line: SubscriptionLine,
   bounds: TimeRange,

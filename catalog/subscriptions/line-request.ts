@@ -1,28 +1,26 @@
 import { isDeepStrictEqual } from 'node:util';
 import { ALL_TIME, FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
-import { ZERO } from '../../core/decimal.js';
+
 import { invalidField } from '../../core/errors.js';
 import { atPath, patched } from '../fields.js';
 import type { Price } from '../prices/price.js';
-import { readCommitment } from './commitment-request.js';
+
 import { uncancelled } from './life-cycle.js';
 import { heldVersions, overridden, ownPrice } from './line-prices.js';
 import type { AmountRequest, LineRequest } from './line-schemas.js';
 import { lineRange } from './line-spans.js';
 import { changeSteps, startingAt } from './line-steps.js';
-import { type Drafting, lineOfVersions, termsOfPrice } from './new-line.js';
-import { recurrenceOf } from './periods.js';
-import { findDateProblems, findLineProblems, readTimeline, refuseAny } from './rules.js';
 import {
-  type DatedDiscount,
-  rangeOf,
-  type Subscription,
-  type SubscriptionLine,
-  stepAt,
-  type Term,
-} from './subscription.js';
-import { describeTerm, haveSameLength, readTerm } from './terms.js';
+  assertKeepsPast,
+  readBilledExternally,
+  readDiscounts,
+  readLineCommitments,
+  readTerms,
+} from './line-terms.js';
+import { type Drafting, lineOfVersions } from './new-line.js';
+import { findDateProblems, findLineProblems, readTimeline, refuseAny } from './rules.js';
+import { rangeOf, type Subscription, type SubscriptionLine, stepAt } from './subscription.js';
 
 /** A new line. Where the request gives no dates, it takes those of `defaults`. */
 export async function readNewLine(
@@ -82,6 +80,7 @@ export async function editLine(
   if (phaseId !== undefined && !subscription.phases.some(({ id }) => id === phaseId)) {
     throw invalidField('subscription_phase_id', 'names no phase of the subscription');
   }
+  const range = { start: request.effective_from ?? from, end: FOREVER };
   const inArrears = request.bill_in_arrears ?? current.cadence === 'ARREAR';
   const described: SubscriptionLine = {
     ...startingAt(current, request.start_date ?? current.steps[0].start),
@@ -94,8 +93,8 @@ export async function editLine(
     cadence: request.invoice_cadence ?? (inArrears ? 'ARREAR' : 'ADVANCE'),
     firstBillDate: patched(current.firstBillDate, request.first_bill_date),
     billedExternally: readBilledExternally(current, request),
-    discounts: request.discounts === undefined ? current.discounts : readDiscounts(request),
-    commitment: readCommitment(request, current.commitment),
+    discounts: readDiscounts(current, request, range.start),
+    ...readLineCommitments(current, request, range.start),
     phaseId,
     metadata: request.metadata ?? current.metadata,
   };
@@ -103,10 +102,12 @@ export async function editLine(
   if (described.commitment?.perBucket && meter?.rule.bucketSize === undefined) {
     throw invalidField('is_window_commitment', 'needs a meter with a bucket_size');
   }
-  const range = { start: request.effective_from ?? from, end: FOREVER };
+  if (from > current.steps[0].start && subscription.stage !== 'draft') {
+    assertKeepsPast(subscription, current, described);
+  }
   const line = await applySteps(drafting, subscription, described, request, range);
   // A cancellation cuts lines short without making their own dates wrong.
-  refuseAny(findLineProblems(uncancelled(subscription), line));
+  refuseAny(findLineProblems(uncancelled(subscription), line, current));
   return line;
 }
 
@@ -176,82 +177,4 @@ async function priceFor(
   }
   const price = await overridden(drafting, subscription, named, request);
   return price === current && !request.price_id ? undefined : price;
-}
-
-function readTerms(
-  { weekStart }: Drafting,
-  subscription: Subscription,
-  line: SubscriptionLine,
-  request: LineRequest,
-): Pick<SubscriptionLine, 'billingTerm' | 'chargeTerm' | 'anchor'> {
-  const read = (text: string | null | undefined): Term | undefined =>
-    text ? readTerm(text, weekStart) : undefined;
-  const [billingTerm, chargeTerm] = [read(request.billing_term), read(request.charge_term)];
-  if (line.type === 'USAGE') {
-    const own = recurrenceOf(subscription, billingTerm, request.anchor_date ?? undefined);
-    const period = describeTerm(subscription.billingTerm);
-    const fitsDates = own.boundary(1) === recurrenceOf(subscription).boundary(1);
-    if (
-      !fitsDates ||
-      !haveSameLength(billingTerm ?? subscription.billingTerm, subscription.billingTerm)
-    ) {
-      const path = request.anchor_date ? 'anchor_date' : 'billing_term';
-      throw invalidField(
-        path,
-        `conflicts with the billing period ${period}, by which usage is rated`,
-      );
-    }
-  }
-  if (line.type === 'USAGE' || line.isOneOff) {
-    if (chargeTerm !== undefined) throw invalidField('charge_term', 'needs a recurring fixed line');
-    return {};
-  }
-  const terms =
-    request.billing_term === undefined
-      ? line
-      : termsOfPrice(subscription, line.steps[0], billingTerm, weekStart);
-  const billed = terms.billingTerm ?? subscription.billingTerm;
-  if (request.anchor_date && !('period' in billed) && billed.reference !== undefined) {
-    throw invalidField(
-      'anchor_date',
-      `conflicts with ${billed.definition}, which has its own dates`,
-    );
-  }
-  const keptChargeTerm = request.charge_term === null ? undefined : terms.chargeTerm;
-  return {
-    billingTerm: terms.billingTerm,
-    chargeTerm: chargeTerm ?? keptChargeTerm,
-    anchor: patched(terms.anchor, request.anchor_date),
-  };
-}
-
-function readBilledExternally(
-  { billedExternally, type }: SubscriptionLine,
-  request: LineRequest,
-): SubscriptionLine['billedExternally'] {
-  const until = patched(billedExternally?.until, request.billed_externally_to);
-  const amount = patched(billedExternally?.amount, request.amount_billed_externally) ?? ZERO;
-  if (until === undefined && amount.gt(0)) {
-    throw invalidField('billed_externally_to', 'is required with an amount_billed_externally');
-  }
-  if (until !== undefined && type === 'USAGE') {
-    throw invalidField('billed_externally_to', 'needs a fixed line: start a usage line later');
-  }
-  return until === undefined ? undefined : { until, amount };
-}
-
-function readDiscounts({ discounts }: LineRequest): DatedDiscount[] {
-  const listed = (discounts ?? []).map((each, index) => ({ ...each, order: each.order ?? index }));
-  const repeated = listed.findIndex(
-    ({ order }, index) => listed.findIndex((other) => other.order === order) < index,
-  );
-  if (repeated >= 0) throw invalidField(`discounts[${repeated}].order`, 'is already taken');
-  return listed
-    .sort((one, other) => one.order - other.order)
-    .map(({ type, value, start_date: start, end_date: end }) => ({
-      type,
-      value,
-      start: start ?? undefined,
-      end: end ?? undefined,
-    }));
 }

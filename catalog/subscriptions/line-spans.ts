@@ -8,17 +8,18 @@ import type { TimeRange } from '../../core/clock.js';
 import {
   type LineStep,
   rangeOf,
+  type Step,
   type Subscription,
-  type SubscriptionLine,
+  type Timeline,
 } from './subscription.js';
 
 /** An unbroken stretch in which a line is charged under one step. */
-export interface LineSpan extends TimeRange {
-  readonly step: LineStep;
+export interface LineSpan<Held extends Step = LineStep> extends TimeRange {
+  readonly step: Held;
 }
 
 /** From the line's first step to its end, within the subscription's dates. It may be empty. */
-export function lineRange(subscription: Subscription, line: SubscriptionLine): TimeRange {
+export function lineRange(subscription: Subscription, line: Timeline): TimeRange {
   return {
     start: Math.max(subscription.start, line.steps[0].start),
     end: Math.min(subscription.end ?? FOREVER, line.end ?? FOREVER),
@@ -32,11 +33,11 @@ export function freeRanges({ trial, pauses }: Subscription): TimeRange[] {
 }
 
 /** When, within `bounds`, the line is on and the subscription neither on trial nor paused. */
-export function lineSpans(
+export function lineSpans<Held extends Step>(
   subscription: Subscription,
-  line: SubscriptionLine,
+  line: Timeline<Held>,
   bounds: TimeRange,
-): LineSpan[] {
+): LineSpan<Held>[] {
   const range = intersectRanges(lineRange(subscription, line), bounds);
   if (range === undefined) return [];
   const charged = subtractRanges([range], freeRanges(subscription));

@@ -2,10 +2,16 @@ import type { Instant, TimeRange } from '../../core/clock.js';
 import { addFractions, type Fraction, NOTHING, shareOfPeriod } from '../../rater/proration.js';
 import { freeRanges, type LineSpan, lineRange, lineSpans } from './line-spans.js';
 import { billingStart } from './periods.js';
-import { type Subscription, type SubscriptionLine, stepAt } from './subscription.js';
+import {
+  type LineStep,
+  type Step,
+  type Subscription,
+  stepAt,
+  type Timeline,
+} from './subscription.js';
 
 /** A stretch of service, and the share of its period that is paid for it. */
-export interface PaidSpan extends LineSpan {
+export interface PaidSpan<Held extends Step = LineStep> extends LineSpan<Held> {
   readonly share: Fraction;
 }
 
@@ -14,13 +20,13 @@ export interface PaidSpan extends LineSpan {
  * it began: a late start pays from the period's start, and an early end or a new step changes
  * nothing before the next. Trials and pauses are never paid for.
  */
-export function paidSpans(
+export function paidSpans<Held extends Step>(
   subscription: Subscription,
-  line: SubscriptionLine,
+  line: Timeline<Held>,
   period: TimeRange,
-): PaidSpan[] {
+): PaidSpan<Held>[] {
   const free = freeRanges(subscription);
-  const paid: (LineSpan & { from: Instant; until: Instant })[] = [];
+  const paid: (LineSpan<Held> & { from: Instant; until: Instant })[] = [];
   for (const span of lineSpans(subscription, line, period)) {
     const last = paid.at(-1);
     const startsProrated = isStartProrated(subscription, span);
@@ -47,16 +53,16 @@ export function paidSpans(
   }));
 }
 
-export function totalShare(spans: readonly PaidSpan[]): Fraction {
+export function totalShare(spans: readonly PaidSpan<Step>[]): Fraction {
   return spans.reduce((total, { share }) => addFractions(total, share), NOTHING);
 }
 
-function isStartProrated(subscription: Subscription, { start, step }: LineSpan): boolean {
+function isStartProrated(subscription: Subscription, { start, step }: LineSpan<Step>): boolean {
   const opensStep = start === Math.max(step.start, billingStart(subscription));
   return opensStep ? (step.isProrated ?? subscription.isProrated) : true;
 }
 
-function isEndProrated(subscription: Subscription, line: SubscriptionLine, end: Instant): boolean {
+function isEndProrated(subscription: Subscription, line: Timeline, end: Instant): boolean {
   const { isProrated, cancellation } = subscription;
   if (end === line.end && line.isEndProrated !== undefined) return line.isEndProrated;
   if (end === subscription.end) return cancellation?.isProrated ?? isProrated;

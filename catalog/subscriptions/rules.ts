@@ -72,12 +72,14 @@ export function findHeaderProblems(subscription: Subscription): FieldProblem[] {
   return [...problems, ...findCommitmentProblems(subscription, subscription, 'subscription')];
 }
 
-/** Faults of one line, at paths within that line. */
+/** Faults of one line, at paths within it. Discounts that it had `before` may outlast it. */
 export function findLineProblems(
   subscription: Subscription,
   line: SubscriptionLine,
+  before?: SubscriptionLine,
 ): FieldProblem[] {
   const range = lineRange(subscription, line);
+
   const dates = { start: line.steps[0].start, end: line.end };
   const problems = findDateProblems(dates, rangeOf(subscription), 'subscription');
   if (problems.length > 0) return problems;
@@ -99,7 +101,8 @@ export function findLineProblems(
     report('is_optional', 'must be true for the line to be switched off');
   }
   for (const [index, discount] of line.discounts.entries()) {
-    problems.push(...findDateProblems(discount, range, 'line', `discounts[${index}].`));
+    if (!before?.discounts.includes(discount))
+      problems.push(...findDateProblems(discount, range, 'line', `discounts[${index}].`));
     if (discount.type === 'percentage' && discount.value.gt(100)) {
       report(`discounts[${index}].value`, 'must be at most 100');
     }

@@ -45,7 +45,7 @@ export async function fromDocuments(
   return documents.map(({ format, ...stored }) => {
     if (format !== FORMAT) throw new Error(`${stored.id} is stored in unknown format ${format}`);
     const lines = stored.lines.map((line) => readLine(line, prices));
-    return { ...stored, lines, commitment: readCommitment(stored.commitment) };
+    return { ...stored, lines, commitment: stored.commitment && readCommitment(stored.commitment) };
   });
 }
 
@@ -64,13 +64,13 @@ function readLine(
     ...stored,
     steps: [readStep(first), ...later.map(readStep)],
     discounts: stored.discounts.map((each) => ({ ...each, value: new Decimal(each.value) })),
-    commitment: readCommitment(stored.commitment),
+    commitment: stored.commitment && readCommitment(stored.commitment),
+    formerCommitments: stored.formerCommitments?.map(readCommitment),
     billedExternally: external && { ...external, amount: new Decimal(external.amount) },
   };
 }
 
-function readCommitment(stored: Stored<DatedCommitment> | undefined): DatedCommitment | undefined {
-  if (stored === undefined) return undefined;
+function readCommitment(stored: Stored<DatedCommitment>): DatedCommitment {
   const overageFactor = new Decimal(stored.overageFactor);
   return { ...stored, value: new Decimal(stored.value), overageFactor };
 }

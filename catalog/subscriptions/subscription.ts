@@ -27,30 +27,36 @@ export interface DatedCommitment extends Commitment, Dated {
   readonly duration?: Interval;
 }
 
-/** What holds for a line from `start` until its next step. */
-export interface LineStep {
+/** What holds from `start` until the next step. */
+export interface Step {
   readonly start: Instant;
-  readonly price: Price;
-  /** On a usage line, an estimate for each period. */
-  readonly quantity: Decimal;
   /** False while an optional line is switched off. */
   readonly isEnabled: boolean;
   /** Whether this change is prorated within its period. Absent: as the subscription says. */
   readonly isProrated?: boolean;
 }
 
+export interface LineStep extends Step {
+  readonly price: Price;
+  /** On a usage line, an estimate for each period. */
+  readonly quantity: Decimal;
+}
+
+export interface Timeline<Held extends Step = Step> {
+  /** In order of time. The first one starts it. */
+  readonly steps: readonly [Held, ...Held[]];
+  /** Absent: it ends with the subscription. */
+  readonly end?: Instant;
+  readonly isEndProrated?: boolean;
+}
+
 /** One product over time. Its price, its quantity and whether it is on may all change. */
-export interface SubscriptionLine {
+export interface SubscriptionLine extends Timeline<LineStep> {
   readonly id: string;
   readonly displayName: string;
   readonly type: PriceType;
   /** Set on usage lines, and the same in every step. */
   readonly meterId?: string;
-  /** In order of time. The first one starts the line. */
-  readonly steps: readonly [LineStep, ...LineStep[]];
-  /** Absent: the line ends with the subscription. */
-  readonly end?: Instant;
-  readonly isEndProrated?: boolean;
   readonly isOneOff: boolean;
   readonly isOptional: boolean;
   readonly cadence: InvoiceCadence;
@@ -67,6 +73,8 @@ export interface SubscriptionLine {
   /** In the order in which they are taken. */
   readonly discounts: readonly DatedDiscount[];
   readonly commitment?: DatedCommitment;
+  /** Those that it had before, each with an end, so that past periods keep their charges. */
+  readonly formerCommitments?: readonly DatedCommitment[];
   /** Absent on a line that did not come from a plan. */
   readonly planId?: string;
   readonly phaseId?: string;
@@ -249,6 +257,6 @@ export function payerOf({ payerCustomerId, customerId }: Subscription): string {
 }
 
 /** The step in force at the instant, or the first before the line starts. */
-export function stepAt({ steps }: SubscriptionLine, instant: Instant): LineStep {
+export function stepAt<Held extends Step>({ steps }: Timeline<Held>, instant: Instant): Held {
   return steps.findLast(({ start }) => start <= instant) ?? steps[0];
 }

@@ -9,7 +9,7 @@ import {
   type UsagePart,
 } from '../../rater/rate-usage.js';
 import type { Price } from '../prices/price.js';
-import { commitmentInPeriod, commitmentWindowStart } from './commitment-windows.js';
+import { commitmentInPeriod, earliestWindowStart } from './commitment-windows.js';
 import { lineSpans } from './line-spans.js';
 import { type Period, periodsIn } from './periods.js';
 import { holdsAt, type Subscription, type SubscriptionLine } from './subscription.js';
@@ -67,11 +67,7 @@ export function usageSegments(subscription: Subscription, period: TimeRange): Us
  * in order, passing each result to the next. Without such a commitment it is just the period.
  */
 export function periodsToRate(subscription: Subscription, period: Period): Period[] {
-  let start = period.start;
-  for (const { commitment } of [subscription, ...subscription.lines]) {
-    if (commitment?.duration === undefined) continue;
-    start = Math.min(start, commitmentWindowStart(subscription, commitment, period));
-  }
+  const start = earliestWindowStart(subscription, period);
   return [...periodsIn(subscription, { start, end: period.start }), period];
 }
 
