@@ -66,3 +66,13 @@ export class WorkLoop {
     clearTimeout(timer);
   }
 }
+
+/** The first `count` of a queue, which keeps them. */
+export function firstOf<Item>(queue: Iterable<Item>, count: number): Item[] {
+  const items: Item[] = [];
+  for (const item of queue) {
+    if (items.length >= count) break;
+    items.push(item);
+  }
+  return items;
+}

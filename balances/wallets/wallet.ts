@@ -26,11 +26,15 @@ export interface AlertSettings {
 export const ALERT_STATES = ['ok', 'info', 'warning', 'in_alarm'] as const;
 export type AlertState = (typeof ALERT_STATES)[number];
 
-/** The severest level that the balance has reached. A balance on a threshold has reached it. */
+/** A balance on a threshold has reached it. */
+export function hasReached(balance: Decimal, { condition, threshold }: AlertLevel): boolean {
+  return condition === 'below' ? balance.lte(threshold) : balance.gte(threshold);
+}
+
+/** The severest level that the balance has reached. */
 export function alertStateOf(settings: AlertSettings | undefined, balance: Decimal): AlertState {
   const reaches = (level: AlertLevel | undefined): boolean =>
-    level !== undefined &&
-    (level.condition === 'below' ? balance.lte(level.threshold) : balance.gte(level.threshold));
+    level !== undefined && hasReached(balance, level);
   if (!settings?.enabled) return 'ok';
   if (reaches(settings.critical)) return 'in_alarm';
   if (reaches(settings.warning)) return 'warning';

@@ -1,5 +1,5 @@
 import { Webhook } from 'standardwebhooks';
-import { expect } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import type { ApiClient, Json } from './api-client.js';
 import { startLoopbackServer } from './loopback-server.js';
 
@@ -7,7 +7,7 @@ export const PATIENCE = { timeout: 60_000, interval: 20 };
 
 /** An endpoint on loopback, until the test ends. Needs METERLINE_WEBHOOK_ALLOW_PRIVATE. */
 export async function receiveWebhooks(
-  client: Pick<ApiClient, 'post'>,
+  client: Pick<ApiClient, 'post' | 'delete'>,
   eventTypes?: string[],
   answer?: Parameters<typeof startLoopbackServer>[0],
 ) {
@@ -16,6 +16,8 @@ export async function receiveWebhooks(
     url,
     event_types: eventTypes,
   });
+  // The port may pass to another test. The instance may have stopped already.
+  onTestFinished(() => client.delete(`/v1/webhook-endpoints/${id}`).catch(() => {}));
   /** Every attempt so far, verified by the standardwebhooks package. */
   const messages = (): Json[] =>
     requests.map(({ body, headers }) => new Webhook(secret).verify(body, headers));
