@@ -11,10 +11,7 @@ export function redactSecrets(line: string): string {
 }
 
 /** JSON lines. Standard output is left to what commands print for people. */
-export function createLogger(
-  level: string,
-  output: DestinationStream = destination({ fd: 2, sync: true }),
-): Logger {
+export function createLogger(level: string, output: DestinationStream = standardError()): Logger {
   return pino(
     {
       level,
@@ -24,6 +21,16 @@ export function createLogger(
     },
     { write: (line) => output.write(redactSecrets(line)) },
   );
+}
+
+/** A line that cannot be written, as on a full disk, is dropped rather than ending the process. */
+function standardError(): DestinationStream {
+  const open = (): DestinationStream =>
+    destination({ fd: 2, sync: true }).once('error', () => {
+      stream = open();
+    });
+  let stream = open();
+  return { write: (line) => stream.write(line) };
 }
 
 /** Only these members: a driver's error may also carry its connection, or the row it refused. */
