@@ -1,4 +1,5 @@
 import { SECOND_MS } from '../../core/clock.js';
+import type { Insert } from '../../platform/clickhouse/clickhouse.js';
 import type { LogRecord, PartitionLease } from '../../platform/log/event-log.js';
 import type { Platform } from '../../platform/platform.js';
 import type { EncodedBatch } from './block/encode-batch.js';
@@ -11,6 +12,7 @@ import type { BatchLedger, RecordedBatch } from './offsets/batch-ledger.js';
 import type { Completeness } from './offsets/completeness.js';
 import type { Progress } from './offsets/progress.js';
 import type { BatchActivity } from './pipeline.js';
+import { finishInsert } from './recovered-insert.js';
 import type { RuleBooks } from './rule-books.js';
 import type { PipelineSettings } from './settings.js';
 import { buffersOf, workerTasks } from './worker-tasks.js';
@@ -107,19 +109,27 @@ export class BatchWriter {
   }
 
   async #insert(batch: RecordedBatch, encoded: EncodedBatch): Promise<void> {
-    const { clickhouse, eventLog } = this.#parts.platform;
+    const { clickhouse } = this.#parts.platform;
+    const prepare = (): Promise<Insert> => this.#prepareInsert(batch, encoded);
+    if (!batch.isRecovered) return clickhouse.insert(await prepare());
+    const ageSeconds = (): Promise<number> => this.#claim.ledger.ageSeconds(batch);
+    await finishInsert(clickhouse, { batchNumber: batch.number, encoded, ageSeconds, prepare });
+  }
+
+  async #prepareInsert(batch: RecordedBatch, encoded: EncodedBatch): Promise<Insert> {
+    const { eventLog } = this.#parts.platform;
     const { ledger, lease } = this.#claim;
     const data = Buffer.from(encoded.block);
     setSendBy(data, encoded.rows, this.#claim.serverTime() + INSERT_DEADLINE_SECONDS);
     await ledger.assertOwner();
     const source = [eventLog.identity, lease.partition, batch.firstOffset, batch.endOffset];
-    await clickhouse.insert({
+    return {
       table: 'events',
       columns: Object.keys(EVENT_COLUMNS),
       format: 'Native',
       data,
       deduplicationToken: [batch.number, ...source].join(':'),
-    });
+    };
   }
 
   #timed<Result>(stage: string, work: () => Promise<Result>): Promise<Result> {

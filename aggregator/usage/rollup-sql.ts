@@ -12,6 +12,7 @@ export const ROLLUP_FIGURES = [
   { name: 'moment', merge: 'sum', ofEvent: MEASURES.moment.ofEvent },
   { name: 'first_at', merge: 'min', ofEvent: TIMESTAMP_MS },
   { name: 'last_at', merge: 'max', ofEvent: TIMESTAMP_MS },
+  { name: 'last_sequence', merge: 'max', ofEvent: 'sequence' },
 ] as const;
 
 export const ROLLUP_COLUMNS: readonly string[] = [

@@ -20,6 +20,8 @@ CREATE TABLE IF NOT EXISTS events (
   rule_numbers Array(UInt32),
   quantities Array(Decimal(38, 12)),
   members Array(String),
+  -- Set on rows that were put back after a crash. Their rollups are stored apart from the view.
+  skips_rollups Bool DEFAULT false,
   -- Epoch seconds after which the server refuses the insert. A process that was frozen for long
   -- could otherwise repeat a batch whose deduplication token has been forgotten.
   send_by UInt32 EPHEMERAL 4294967295,

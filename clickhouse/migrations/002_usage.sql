@@ -17,7 +17,9 @@ CREATE TABLE IF NOT EXISTS usage_rollups (
   moment SimpleAggregateFunction(sum, Decimal(76, 12)),
   -- Epoch milliseconds. Raw events are read only when a boundary falls between the two.
   first_at SimpleAggregateFunction(min, Int64),
-  last_at SimpleAggregateFunction(max, Int64)
+  last_at SimpleAggregateFunction(max, Int64),
+  -- Tells the pipeline, after a crash, whether a batch is in here.
+  last_sequence SimpleAggregateFunction(max, UInt64)
 )
 ENGINE = AggregatingMergeTree
 ORDER BY (rule_number, external_customer_id, hour, member, backfill_chunk)
@@ -40,9 +42,11 @@ SELECT
   ) AS latest,
   sum(toDecimal256(quantity, 12) * toUnixTimestamp64Milli(timestamp)) AS moment,
   min(toUnixTimestamp64Milli(timestamp)) AS first_at,
-  max(toUnixTimestamp64Milli(timestamp)) AS last_at
+  max(toUnixTimestamp64Milli(timestamp)) AS last_at,
+  max(sequence) AS last_sequence
 FROM events
 ARRAY JOIN rule_numbers AS rule_number, quantities AS quantity, members AS member
+WHERE NOT skips_rollups
 GROUP BY rule_number, external_customer_id, hour, member;
 
 -- What a rule made of the events stored before it existed, whose own rows are never rewritten.

@@ -31,7 +31,8 @@ CREATE TABLE pending_batches (
   end_offset bigint NOT NULL,
   last_checksum bigint NOT NULL,
   rule_version integer NOT NULL,
-  window_ms bigint NOT NULL
+  window_ms bigint NOT NULL,
+  recorded_at timestamptz NOT NULL DEFAULT now()
 );
 
 CREATE TABLE dead_letters (

@@ -158,7 +158,8 @@ describe('each event counts once', () => {
     await vi.waitFor(() => expect(spy).toHaveBeenCalled(), 30_000);
     await send(event(customer, 'c', 4));
     expect(await stored(customer)).toEqual({ rows: 3, sum: '9' });
-    expect(spy.mock.calls[1][0].deduplicationToken).toBe(spy.mock.calls[0][0].deduplicationToken);
+    const tokens = spy.mock.calls.map(([block]) => block.deduplicationToken);
+    expect(tokens.filter((token) => token === tokens[0])).toHaveLength(lands ? 1 : 2);
     spy.mockRestore();
   });
 

@@ -1,4 +1,5 @@
 import { ByteWriter } from '../../../core/byte-writer.js';
+import type { Insert } from '../../../platform/clickhouse/clickhouse.js';
 
 /** The columns of `events` that the pipeline sends, with their types. */
 export const EVENT_COLUMNS = {
@@ -67,6 +68,16 @@ export function setSendBy(block: Buffer, rows: number, epochSeconds: number): vo
   const value = Buffer.alloc(SEND_BY_BYTES);
   value.writeUInt32LE(epochSeconds);
   block.fill(value, block.length - rows * SEND_BY_BYTES);
+}
+
+/** The same insert with `skips_rollups` set, so that the view passes over its rows. */
+export function withoutRollups(insert: Insert, rows: number): Insert {
+  const head = new ByteWriter(32);
+  writeText(head, 'skips_rollups');
+  writeText(head, 'Bool');
+  const data = Buffer.concat([insert.data, head.written(), Buffer.alloc(rows, 1)]);
+  data[0] = COLUMN_NAMES.length + 1;
+  return { ...insert, columns: [...insert.columns, 'skips_rollups'], data };
 }
 
 export function writeText(writer: ByteWriter, text: string): void {

@@ -21,6 +21,8 @@ export interface RecordedBatch extends BatchSpan {
   readonly number: number;
   readonly ruleVersion: number;
   readonly windowMs: number;
+  /** Left by an earlier claim, which may have begun its insert. */
+  readonly isRecovered?: true;
 }
 
 /** Where a partition stood when it was claimed. */
@@ -71,7 +73,7 @@ export class BatchLedger {
   /** The batches that earlier owners recorded and did not finish, in order. */
   pending(): Promise<RecordedBatch[]> {
     return this.#sql.query<RecordedBatch>(
-      `SELECT ${BATCH_FIELDS} FROM pending_batches
+      `SELECT ${BATCH_FIELDS}, true AS "isRecovered" FROM pending_batches
        WHERE log_identity = $1 AND partition = $2 ORDER BY number`,
       this.#owner.slice(0, 2),
     );
@@ -107,6 +109,15 @@ export class BatchLedger {
     );
     if (batch === undefined) await this.assertOwner();
     return batch;
+  }
+
+  async ageSeconds(batch: RecordedBatch): Promise<number> {
+    const [found] = await this.#sql.query<{ age: string }>(
+      'SELECT extract(epoch FROM now() - recorded_at) AS age FROM pending_batches WHERE number = $1',
+      [batch.number],
+    );
+    if (found === undefined) throw new FencedError();
+    return Number(found.age);
   }
 
   assertOwner(): Promise<void> {
