@@ -4,13 +4,8 @@ import { describe, expect, test } from 'vitest';
 import { withKafkaAdmin } from '../servers/kafka.js';
 import { KAFKA_USER } from '../servers/kafka-security.js';
 import { sharedServers } from '../support/cluster.js';
-import {
-  createLogInstallation,
-  eventually,
-  frames,
-  holdLeases,
-  readTexts,
-} from './log-installation.js';
+import { eventually } from '../support/eventually.js';
+import { createLogInstallation, frames, holdLeases, readTexts } from './log-installation.js';
 
 const { variables, kafkaSecurity } = sharedServers();
 const UNAVAILABLE = { status: 503, retryAfterSeconds: 1 };

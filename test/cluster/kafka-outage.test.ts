@@ -3,13 +3,8 @@ import path from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { type KafkaServer, startKafka, withKafkaAdmin } from '../servers/kafka.js';
 import { makeServerFolder } from '../servers/servers.js';
-import {
-  createLogInstallation,
-  eventually,
-  frames,
-  holdLeases,
-  readTexts,
-} from './log-installation.js';
+import { eventually } from '../support/eventually.js';
+import { createLogInstallation, frames, holdLeases, readTexts } from './log-installation.js';
 
 const UNAVAILABLE = { status: 503, retryAfterSeconds: 1 };
 let folder: string;

@@ -2,13 +2,14 @@ import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { pino } from 'pino';
-import { onTestFinished, vi } from 'vitest';
+import { onTestFinished } from 'vitest';
 import type { EventLog, OpenEventLog, PartitionLease } from '../../platform/log/event-log.js';
 import { openEventLog } from '../../platform/log/open-event-log.js';
 import { migratePostgres } from '../../platform/postgres/migrate.js';
 import { PostgresDatabase } from '../../platform/postgres/postgres-database.js';
 import type { Variables } from '../../platform/read-settings.js';
 import { createClusterStores } from '../support/cluster.js';
+import { eventually } from '../support/eventually.js';
 
 /** One database and one topic, on which a test opens the log as several processes would. */
 export async function createLogInstallation(common: Variables = {}) {
@@ -80,8 +81,4 @@ export async function holdLeases(log: EventLog) {
         return lease;
       }),
   };
-}
-
-export function eventually<Result>(check: () => Result | Promise<Result>) {
-  return vi.waitFor(check, { timeout: 90_000, interval: 50 });
 }

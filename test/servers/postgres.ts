@@ -43,6 +43,7 @@ export async function startPostgres(directory: string): Promise<PostgresServer> 
     args: ['-D', data, '-h', LOOPBACK, '-p', `${port}`, ...settings.flatMap((s) => ['-c', s])],
     options,
     logFile: path.join(directory, 'postgres.log'),
+    startAttempts: 10,
     stopSignal: 'SIGQUIT',
     probe: () => askPostgres(url, 'SELECT 1'),
   });

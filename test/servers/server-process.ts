@@ -5,7 +5,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 
 const READY_DEADLINE_MS = 180_000;
 const STOP_DEADLINE_MS = 20_000;
-const START_ATTEMPTS = 5;
 const POLL_MS = 50;
 
 export interface ServerPlan {
@@ -16,6 +15,8 @@ export interface ServerPlan {
   readonly options?: Pick<SpawnOptions, 'cwd' | 'env' | 'uid' | 'gid'>;
   /** The signal that ends it soonest when its data no longer matters. */
   readonly stopSignal?: NodeJS.Signals;
+  /** More than one, for a server that may fail while a killed run's leftovers are ending. */
+  readonly startAttempts?: number;
   /** Rejects until the server answers. */
   probe(): Promise<unknown>;
 }
@@ -38,11 +39,12 @@ export class ServerProcess {
     return this.#child?.pid;
   }
 
-  /** Resolves once it answers. A start may fail while a killed run's leftovers are ending. */
+  /** Resolves once it answers. */
   async start(): Promise<void> {
+    const { startAttempts = 1 } = this.#plan;
     const deadline = Date.now() + READY_DEADLINE_MS;
     let failure: unknown;
-    for (let attempt = 1; attempt <= START_ATTEMPTS && Date.now() < deadline; attempt++) {
+    for (let attempt = 1; attempt <= startAttempts && Date.now() < deadline; attempt++) {
       if (!this.#child) await this.#spawn();
       while (this.#child && Date.now() < deadline) {
         try {
