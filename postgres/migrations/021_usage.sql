@@ -27,3 +27,19 @@ CREATE TABLE voided_events (
   UNIQUE (environment_id, external_customer_id, event_name, event_id, event_timestamp)
 );
 CREATE INDEX voided_events_by_time ON voided_events (environment_id, event_name, event_timestamp);
+
+-- Views for BI tools, beside the `reporting_` views of ClickHouse.
+CREATE VIEW reporting_meters AS
+SELECT environment_id, id AS meter_id, name, status, (rule ->> 'number')::integer AS rule_number,
+  event_name, rule ->> 'aggregation' AS aggregation,
+  coalesce((rule ->> 'multiplier')::numeric, 1) AS multiplier
+FROM meters;
+
+CREATE VIEW reporting_customers AS
+SELECT environment_id, id AS customer_id, external_id AS external_customer_id, name, status, created_at
+FROM customers;
+
+CREATE VIEW reporting_voided_events AS
+SELECT environment_id, external_customer_id, event_name, event_id, event_timestamp, reason,
+  key_id AS voided_by, voided_at
+FROM voided_events;

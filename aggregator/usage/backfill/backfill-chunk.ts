@@ -1,6 +1,7 @@
 import type { MeterRule } from '../../../core/meter-rule.js';
 import { formatTimestamp } from '../../../core/timestamp.js';
-import type { ClickHouse } from '../../../platform/clickhouse/clickhouse.js';
+import type { ClickHouse, Insert } from '../../../platform/clickhouse/clickhouse.js';
+import { insertUntilStored } from '../../../platform/clickhouse/insert-until-stored.js';
 import { literal } from '../../../platform/clickhouse/literal.js';
 import { measureEvent } from '../../pipeline/measure-event.js';
 import type { EventScan } from '../events/scan-events.js';
@@ -46,20 +47,15 @@ export function measureChunk(
   });
 }
 
-export async function insertMeasures(
-  clickhouse: ClickHouse,
+/** The measures, of which there is at least one, as a block for a table. */
+export function measuresInsert(
   table: string,
   measures: readonly BackfilledMeasure[],
   deduplicationToken: string,
-): Promise<void> {
-  if (measures[0] === undefined) return;
-  await clickhouse.insert({
-    table,
-    columns: Object.keys(measures[0]),
-    format: 'JSONEachRow',
-    data: Buffer.from(measures.map((measure) => JSON.stringify(measure)).join('\n')),
-    deduplicationToken,
-  });
+): Insert {
+  const data = Buffer.from(measures.map((measure) => JSON.stringify(measure)).join('\n'));
+  const columns = Object.keys(measures[0] ?? {});
+  return { table, columns, format: 'JSONEachRow', data, deduplicationToken };
 }
 
 /**
@@ -76,16 +72,20 @@ export async function storeChunk(
   const ofChunk = `rule_number = ${literal(first.rule_number)}
     AND backfill_chunk = ${literal(first.backfill_chunk)} AND external_customer_id
       BETWEEN ${literal(first.external_customer_id)} AND ${literal(last.external_customer_id)}`;
-  const holds = async (table: string): Promise<boolean> =>
-    (await clickhouse.query(`SELECT 1 FROM ${table} WHERE ${ofChunk} LIMIT 1`)).length > 0;
+  const store = (insert: Insert): Promise<void> =>
+    insertUntilStored(clickhouse, insert, async () => {
+      const rows = await clickhouse.query(`SELECT 1 FROM ${insert.table} WHERE ${ofChunk} LIMIT 1`);
+      return rows.length > 0;
+    });
   const deduplicationToken = `backfill-${first.rule_number}-${first.backfill_chunk}`;
-  if (!(await holds('backfilled_measures'))) {
-    await insertMeasures(clickhouse, 'backfilled_measures', measures, deduplicationToken);
-  }
-  if (await holds('usage_rollups')) return;
+  await store(measuresInsert('backfilled_measures', measures, deduplicationToken));
   const format = 'TabSeparated';
   const data = await clickhouse.queryBytes(foldMeasures('backfilled_measures', ofChunk), format);
-  if (data.length === 0) throw new Error(`${deduplicationToken} was stored but cannot be read`);
-  const columns = ROLLUP_COLUMNS;
-  await clickhouse.insert({ table: 'usage_rollups', columns, format, data, deduplicationToken });
+  await store({
+    table: 'usage_rollups',
+    columns: ROLLUP_COLUMNS,
+    format,
+    data,
+    deduplicationToken,
+  });
 }

@@ -6,7 +6,7 @@ import { groupBy } from '../../../core/group-by.js';
 import type { MeterRule } from '../../../core/meter-rule.js';
 import type { Platform } from '../../../platform/platform.js';
 import type { Pipeline } from '../../pipeline/pipeline.js';
-import { scanPage } from '../events/scan-events.js';
+import { positionOf, scanPage } from '../events/scan-events.js';
 import { inlineTable } from '../sql.js';
 import { measureChunk, olderEvents, storeChunk } from './backfill-chunk.js';
 import {
@@ -151,13 +151,7 @@ export class Backfills {
       chunksDone: chunk,
       eventsRead,
       eventsCounted: backfill.eventsCounted + measures.length,
-      position: last
-        ? {
-            externalCustomerId: last.externalCustomerId,
-            timestamp: last.timestamp,
-            sequence: last.sequence,
-          }
-        : null,
+      position: last === undefined ? null : positionOf(last),
       completed: last === undefined,
     });
     this.#eventsRead.inc(events.length);

@@ -5,25 +5,27 @@ import { timeLiteral } from '../sql.js';
 import { EVENT_COLUMNS, type EventRow, type StoredEvent, toStoredEvent } from './stored-event.js';
 
 /** A backfill's chunks are these pages. A change must not meet a backfill that is under way. */
-const PAGE_EVENTS = 10_000;
+export const PAGE_EVENTS = 10_000;
 const PAGE_BYTES = 16 * 1024 * 1024;
 
 export interface ScanPosition {
   readonly externalCustomerId: string;
+  readonly eventName: string;
   readonly timestamp: Instant;
   readonly sequence: string;
 }
 
 export interface EventScan {
   readonly environmentId: string;
-  readonly eventName: string;
+  /** Absent: every name. */
+  readonly eventName?: string;
   /** SQL conditions on the events table. */
   readonly conditions: readonly string[];
 }
 
 export function scanCondition({ environmentId, eventName, conditions }: EventScan): string {
-  const own = [`environment_id = ${literal(environmentId)}`, `event_name = ${literal(eventName)}`];
-  return [...own, ...conditions].join(' AND ');
+  const named = eventName === undefined ? [] : [`event_name = ${literal(eventName)}`];
+  return [`environment_id = ${literal(environmentId)}`, ...named, ...conditions].join(' AND ');
 }
 
 /** The next events in the table's own order. Empty at the end. The same events give the same page. */
@@ -31,14 +33,15 @@ export async function scanPage(
   clickhouse: ClickHouse,
   scan: EventScan,
   after: ScanPosition | undefined,
+  limit: number = PAGE_EVENTS,
 ): Promise<StoredEvent[]> {
-  const order = 'external_customer_id, timestamp_ms, sequence';
+  const order = 'external_customer_id, event_name, timestamp_ms, sequence';
   const rows = await clickhouse.query<EventRow>(
     `SELECT * FROM (
        SELECT ${EVENT_COLUMNS} FROM events
        WHERE ${scanCondition(scan)} AND ${after === undefined ? 'true' : isAfter(after)}
        ORDER BY environment_id, external_customer_id, event_name, timestamp, sequence
-       LIMIT ${PAGE_EVENTS}
+       LIMIT ${literal(limit)}
      )
      QUALIFY sum(length(properties)) OVER (ORDER BY ${order}) <= ${PAGE_BYTES}
      ORDER BY ${order}`,
@@ -54,10 +57,20 @@ export async function* scanPages(
   for (; page.length > 0; page = await scanPage(clickhouse, scan, page.at(-1))) yield page;
 }
 
+export function positionOf(event: ScanPosition): ScanPosition {
+  const { externalCustomerId, eventName, timestamp, sequence } = event;
+  return { externalCustomerId, eventName, timestamp, sequence };
+}
+
 /** Spelled out, because the index does not serve a comparison of tuples. */
-function isAfter({ externalCustomerId, timestamp, sequence }: ScanPosition): string {
-  const customer = literal(externalCustomerId);
-  const time = timeLiteral(timestamp);
-  return `(external_customer_id > ${customer} OR (external_customer_id = ${customer}
-    AND timestamp >= ${time} AND (timestamp > ${time} OR sequence > ${literal(BigInt(sequence))})))`;
+function isAfter(position: ScanPosition): string {
+  const keys = [
+    ['external_customer_id', literal(position.externalCustomerId)],
+    ['event_name', literal(position.eventName)],
+    ['timestamp', timeLiteral(position.timestamp)],
+  ];
+  return keys.reduceRight(
+    (rest, [column, value]) => `(${column} > ${value} OR (${column} = ${value} AND ${rest}))`,
+    `sequence > ${literal(BigInt(position.sequence))}`,
+  );
 }

@@ -9,6 +9,8 @@ export interface StoredEvent extends UsageEvent {
   readonly sequence: string;
   /** The rule book that measured it on arrival. */
   readonly ruleVersion: number;
+  /** The rules of that book that counted it. */
+  readonly ruleNumbers: readonly number[];
 }
 
 export interface EventRow {
@@ -22,11 +24,12 @@ export interface EventRow {
   readonly properties: string;
   readonly sequence: string;
   readonly rule_version: number;
+  readonly rule_numbers: number[];
 }
 
 export const EVENT_COLUMNS = `environment_id, external_customer_id, event_name, event_id,
   ${TIMESTAMP_MS} AS timestamp_ms, toUnixTimestamp64Milli(received_at) AS received_ms, source,
-  properties, sequence, rule_version`;
+  properties, sequence, rule_version, rule_numbers`;
 
 export function toStoredEvent(row: EventRow): StoredEvent {
   return {
@@ -40,5 +43,6 @@ export function toStoredEvent(row: EventRow): StoredEvent {
     properties: row.properties,
     sequence: row.sequence,
     ruleVersion: row.rule_version,
+    ruleNumbers: row.rule_numbers,
   };
 }

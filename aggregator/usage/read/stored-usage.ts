@@ -1,6 +1,7 @@
 import { rangeContains } from '../../../core/calendar/ranges.js';
 import { type Instant, SECOND_MS } from '../../../core/clock.js';
 import { groupBy } from '../../../core/group-by.js';
+import type { MeterRule } from '../../../core/meter-rule.js';
 import type { Platform } from '../../../platform/platform.js';
 import type { Pipeline } from '../../pipeline/pipeline.js';
 import type { Backfills } from '../backfill/backfills.js';
@@ -29,7 +30,7 @@ export class StoredUsage implements UsageReader {
     const asOf = await this.awaitEvents(freshness);
     if (requests.length === 0) return { results: [], asOf, complete: true };
     const rules = requests.map((request) => request.rule);
-    if (freshness.maxAgeSeconds === 0) await this.#backfills.finish(rules, BACKFILL_WAIT_MS);
+    if (freshness.maxAgeSeconds === 0) await this.awaitBackfills(rules);
     const plans = requests.map(planRead);
     // Progress is read before usage, so that a result that is called complete is.
     const [progress, voidsOf] = await Promise.all([
@@ -66,6 +67,10 @@ export class StoredUsage implements UsageReader {
     }
     await this.#pipeline.catchUp();
     return now;
+  }
+
+  awaitBackfills(rules: readonly MeterRule[]): Promise<void> {
+    return this.#backfills.finish(rules, BACKFILL_WAIT_MS);
   }
 
   async #loadVoids(

@@ -1,0 +1,95 @@
+import type { Catalog } from '../../../catalog/catalog.js';
+import type { Customer } from '../../../catalog/customers/customer.js';
+import type { Feature } from '../../../catalog/features/feature.js';
+import type { Meter } from '../../../catalog/meters/meter.js';
+import { isPublished } from '../../../catalog/record.js';
+import type { Decimal } from '../../../core/decimal.js';
+import { groupBy } from '../../../core/group-by.js';
+import type { Platform } from '../../../platform/platform.js';
+import { measureEvent } from '../../pipeline/measure-event.js';
+import type { Backfills } from '../backfill/backfills.js';
+import { type VoidRecord, voidRecordsOf } from '../voids/void-store.js';
+import type { StoredEvent } from './stored-event.js';
+
+export const METER_OUTCOMES = [
+  'counted',
+  'backfilling',
+  'voided',
+  'meter_deleted',
+  'filtered_out',
+  'missing_value',
+  'unusable_value',
+  'out_of_range',
+] as const;
+
+/** What one meter with the event's name made of it. */
+export interface MeterOutcome {
+  readonly meter: Meter;
+  readonly feature: Feature | undefined;
+  readonly outcome: (typeof METER_OUTCOMES)[number];
+  /** Before the multiplier. Set where the meter could measure the event. */
+  readonly quantity?: Decimal;
+  /** Why it does not count. */
+  readonly reason?: string;
+}
+
+export interface EnrichedEvent extends StoredEvent {
+  readonly customer: Customer | undefined;
+  readonly voided: VoidRecord | undefined;
+  readonly meters: readonly MeterOutcome[];
+}
+
+export interface EnrichDependencies {
+  readonly platform: Platform;
+  readonly catalog: Catalog;
+  readonly backfills: Backfills;
+}
+
+/** Adds to one environment's events their customers, voids and meters, in a few queries. */
+export async function enrichEvents(
+  { platform: { database }, catalog, backfills }: EnrichDependencies,
+  environmentId: string,
+  events: readonly StoredEvent[],
+): Promise<EnrichedEvent[]> {
+  const externalIds = [...new Set(events.map((event) => event.externalCustomerId))];
+  const names = new Set(events.map((event) => event.eventName));
+  const [snapshot, customers, voids] = await Promise.all([
+    catalog.snapshot(environmentId),
+    catalog.customersByExternalId(database, environmentId, externalIds),
+    voidRecordsOf(database, events),
+  ]);
+  const meters = [...snapshot.meters.values()].filter(({ rule }) => names.has(rule.eventName));
+  const metersByName = groupBy(meters, ({ rule }) => rule.eventName);
+  const features = groupBy([...snapshot.features.values()].filter(isPublished), (f) => f.meterId);
+  const progress = await backfills.progress(meters.map((meter) => meter.rule));
+  return events.map((event, index) => ({
+    ...event,
+    customer: customers.get(event.externalCustomerId),
+    voided: voids[index],
+    meters: (metersByName.get(event.eventName) ?? []).map((meter) => ({
+      meter,
+      feature: features.get(meter.id)?.[0],
+      ...outcomeOf(event, meter, voids[index], progress.get(meter.rule.number)?.completed),
+    })),
+  }));
+}
+
+function outcomeOf(
+  event: StoredEvent,
+  { rule }: Meter,
+  voided: VoidRecord | undefined,
+  isBackfilled: boolean | undefined,
+): Pick<MeterOutcome, 'outcome' | 'quantity' | 'reason'> {
+  const measurement = measureEvent(rule, event.properties);
+  if (!measurement.counted) return { outcome: measurement.cause, reason: measurement.reason };
+  const { quantity } = measurement;
+  const isOlder = event.ruleVersion < rule.number;
+  if (!isOlder && !event.ruleNumbers.includes(rule.number)) {
+    return { outcome: 'meter_deleted', reason: 'The meter was deleted before the event arrived' };
+  }
+  if (voided) return { outcome: 'voided', quantity, reason: `Voided: ${voided.reason}` };
+  if (isOlder && !isBackfilled) {
+    return { outcome: 'backfilling', quantity, reason: 'The meter is still counting older events' };
+  }
+  return { outcome: 'counted', quantity };
+}
