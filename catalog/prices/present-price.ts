@@ -133,7 +133,7 @@ function presentTiers(pricing: Pricing): z.output<typeof tiersResponse> | undefi
 const currencySymbols = new Map<string, string>();
 
 /** A unit price keeps all its places, as in `$0.0005`. */
-function displayAmount(amount: Decimal, currency: string): string {
+export function displayAmount(amount: Decimal, currency: string): string {
   let symbol = currencySymbols.get(currency);
   if (symbol === undefined) {
     const parts = new Intl.NumberFormat('en', { style: 'currency', currency }).formatToParts(0);

@@ -1,0 +1,16 @@
+import type { UsageReader } from '../../aggregator/usage/usage-reader.js';
+import type { Catalog } from '../../catalog/catalog.js';
+import type { Subscriptions } from '../../catalog/subscriptions/subscriptions.js';
+import type { Platform } from '../../platform/platform.js';
+import type { RatedUsage } from './rated-usage.js';
+
+export interface ChargesDependencies {
+  readonly platform: Platform;
+  readonly catalog: Catalog;
+  readonly subscriptions: Subscriptions;
+  readonly usage: UsageReader;
+}
+
+export interface ReportContext extends ChargesDependencies {
+  readonly rated: RatedUsage;
+}
