@@ -1,4 +1,4 @@
-import type { Transaction } from '../../platform/postgres/database.js';
+import type { Sql, Transaction } from '../../platform/postgres/database.js';
 import { findLedger } from './accounts/account.js';
 import { loadAccounts } from './accounts/load-accounts.js';
 import { customersOf, lockCustomers, type Owner } from './accounts/open-accounts.js';
@@ -6,6 +6,15 @@ import { publishChanges, saveAccounts } from './accounts/save-accounts.js';
 import type { WalletsContext } from './context.js';
 import { currentStanding } from './standing.js';
 import type { HoldRequest, HoldResult } from './wallets.js';
+
+export async function prepaidCurrencies(sql: Sql, customerId: string): Promise<string[]> {
+  const wallets = await sql.query<{ currency: string }>(
+    `SELECT currency FROM wallets
+     WHERE customer_id = $1 AND wallet_type = 'PRE_PAID' AND wallet_status <> 'closed'`,
+    [customerId],
+  );
+  return wallets.map(({ currency }) => currency);
+}
 
 export async function hold(
   context: WalletsContext,

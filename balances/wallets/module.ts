@@ -9,7 +9,7 @@ import { expiryRoute } from './expiry/expiry-route.js';
 import { applicationRoutes } from './grants/application-routes.js';
 import { grantRoutes } from './grants/grant-routes.js';
 import { followSubscriptions } from './grants/schedule-grants.js';
-import { adjustHold, hold, releaseHolds } from './holds.js';
+import { adjustHold, hold, prepaidCurrencies, releaseHolds } from './holds.js';
 import { walletReadRoutes } from './http/read-routes.js';
 import { transactionRoutes } from './http/transaction-routes.js';
 import { transferRoutes } from './http/transfer-routes.js';
@@ -51,11 +51,12 @@ export function createWallets(dependencies: WalletsDependencies): WalletsModule 
     ],
     jobs: walletJobs(context),
     audits: [walletAudit(platform.database)],
-    standings: (_environmentId, customers) => readStandings(context, customers),
+    standings: (_environmentId, ...given) => readStandings(context, ...given),
     autoTopUp: (environmentId, walletId) =>
       platform.database.transaction((transaction) =>
         autoTopUp(context, transaction, environmentId, walletId),
       ),
+    prepaidCurrencies,
     hold: (...given) => hold(context, ...given),
     adjustHold: (...given) => adjustHold(context, ...given),
     releaseHolds: (...given) => releaseHolds(context, ...given),

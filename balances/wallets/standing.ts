@@ -1,3 +1,4 @@
+import type { Freshness } from '../../aggregator/usage/usage-reader.js';
 import type { Customer } from '../../catalog/customers/customer.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
@@ -24,9 +25,10 @@ import type { WalletStanding } from './wallets.js';
 export async function readStandings(
   context: WalletsContext,
   customers: readonly Customer[],
+  freshness?: Freshness,
 ): Promise<Map<string, WalletStanding[]>> {
   const wallets = walletsOf((await readAccounts(context, customers)).values());
-  const { usage } = await ratePendingUsage(context, wallets, cutsForBalance);
+  const { usage } = await ratePendingUsage(context, wallets, cutsForBalance, freshness);
   const standings = new Map<string, WalletStanding[]>(customers.map(({ id }) => [id, []]));
   for (const each of wallets) {
     // A grant that is due may open a wallet, which has no id until it is saved.

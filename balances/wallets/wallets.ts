@@ -1,3 +1,4 @@
+import type { Freshness } from '../../aggregator/usage/usage-reader.js';
 import type { Customer } from '../../catalog/customers/customer.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
@@ -125,15 +126,18 @@ export type OpenInvoiceSource = (
 export interface Wallets {
   /**
    * By customer id, the wallets that are not closed. It takes the same few queries for any number
-   * of customers, and reads the usage that is aggregated now.
+   * of customers, and reads the usage that is aggregated now unless `freshness` asks for more.
    */
   standings(
     environmentId: string,
     customers: readonly Customer[],
+    freshness?: Freshness,
   ): Promise<Map<string, WalletStanding[]>>;
   /** Decides anew under the lock, in its own transaction, and answers whether it topped up. */
   autoTopUp(environmentId: string, walletId: string): Promise<boolean>;
 
+  /** The currencies in which the customer has a prepaid wallet that is not closed. */
+  prepaidCurrencies(sql: Sql, customerId: string): Promise<string[]>;
   /** Holds the amount if that much is available. Of concurrent holds, only those that fit win. */
   hold(transaction: Transaction, request: HoldRequest): Promise<HoldResult>;
   /** Keeps a hold at the committed amount until its usage can be read. It never refuses. */

@@ -80,7 +80,7 @@ async function write(
     });
   for (let attempts = 1; ; attempts += 1) {
     try {
-      return await attempt();
+      return await (route.around?.(request, attempt) ?? attempt());
     } catch (error) {
       if (sqlState(error) !== DEADLOCK || attempts === DEADLOCK_ATTEMPTS) throw error;
     }

@@ -81,6 +81,8 @@ export interface WriteRoute extends RouteDeclaration {
   readonly kind: 'write';
   /** The answer holds a secret, so its stored copy is sealed with the caller's own key. */
   readonly confidential?: boolean;
+  /** Runs outside the transaction that `write` opens, for a wait that must hold no connection. */
+  around?(request: ApiRequest, write: () => Promise<RawResponse>): Promise<RawResponse>;
   handle(request: WriteRequest): Promise<unknown>;
 }
 
@@ -117,6 +119,10 @@ export function writeRoute<const Path extends string, Query, Body, Result>(
   route: RouteDeclaration<Query, Body, Result> & {
     readonly path: Path;
     readonly confidential?: boolean;
+    around?(
+      request: ApiRequest<Path, Query, Body>,
+      write: () => Promise<RawResponse>,
+    ): Promise<RawResponse>;
     handle(request: WriteRequest<Path, Query, Body>): Promise<NoInfer<Result>>;
   },
 ): Route {

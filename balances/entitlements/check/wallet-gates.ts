@@ -28,7 +28,9 @@ export async function computeWalletGates(
     externalIds,
   );
   const { asOf } = await usage.read([], { maxAgeSeconds });
-  const standings = await wallets.standings(environmentId, [...customers.values()]);
+  const standings = await wallets.standings(environmentId, [...customers.values()], {
+    maxAgeSeconds,
+  });
   return externalIds.map((externalId) => {
     const customer = customers.get(externalId);
     const own = customer && (standings.get(customer.id) ?? []);

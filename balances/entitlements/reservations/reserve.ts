@@ -23,13 +23,13 @@ export interface ReservationRequest {
   readonly ttl_seconds: number;
 }
 
-/** Decides under the customer's lock, on every event acknowledged before the call. */
+/** Decides under the customer's lock, on the events that are stored. */
 export async function reserve(
   dependencies: EntitlementsDependencies,
   write: Write,
   request: ReservationRequest,
 ): Promise<Reservation> {
-  const { catalog, pipeline, platform } = dependencies;
+  const { catalog, platform } = dependencies;
   const { transaction, environmentId } = write;
   const { quantity } = request;
   const snapshot = await catalog.snapshot(environmentId);
@@ -42,7 +42,6 @@ export async function reserve(
     externalId: request.external_customer_id,
   });
 
-  await pipeline.catchUp();
   await lockReservations(transaction, customer.id);
   const others = (await settledHolds(dependencies, write, customer)).filter(
     ({ meterId }) => meterId === meter.id,

@@ -9,11 +9,13 @@ import {
   wholeNumberField,
 } from '../../../platform/http/fields.js';
 import { type Route, readRoute, writeRoute } from '../../../platform/http/route.js';
+import { customerKey } from '../answers/change-times.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
 import { commitReservation, releaseReservation } from './close-reservation.js';
 import { RESERVATION_STATUSES, type Reservation, statusOf } from './reservation.js';
 import { requireReservation } from './reservation-rows.js';
 import { reserve } from './reserve.js';
+import { Turns } from './turns.js';
 
 const reserveSchema = z.object({
   external_customer_id: nameField,
@@ -44,6 +46,7 @@ const response = z
 
 export function reservationRoutes(dependencies: EntitlementsDependencies): Route[] {
   const { database, clock } = dependencies.platform;
+  const turns = new Turns();
   const tag = 'Reservations';
   // A reservation is usage on its way in, so the key that sends events may make one.
   const writes = { tag, scope: 'ingest', method: 'POST', response } as const;
@@ -68,6 +71,10 @@ export function reservationRoutes(dependencies: EntitlementsDependencies): Route
       description: 'Answers 402 if it does not fit.',
       status: 201,
       body: reserveSchema,
+      async around({ environmentId, body }, write) {
+        await dependencies.pipeline.catchUp();
+        return turns.take(customerKey(environmentId, body.external_customer_id), write);
+      },
       handle: async (write) => present(await reserve(dependencies, write, write.body)),
     }),
     writeRoute({

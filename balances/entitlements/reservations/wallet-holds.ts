@@ -23,7 +23,9 @@ export async function holdInWallets(
   others: readonly Reservation[],
 ): Promise<Reservation['amounts']> {
   const { meterId, createdAt: now, expiresAt } = reservation;
+  const prepaid = await wallets.prepaidCurrencies(transaction, customer.id);
   const requests = subscriptions
+    .filter(({ currency }) => prepaid.includes(currency))
     .filter(({ lines }) => lines.some((line) => line.meterId === meterId))
     .map((subscription) => ({ subscription, period: currentPeriod(subscription, now) }));
   if (requests.length === 0) return {};
