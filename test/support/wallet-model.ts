@@ -1,6 +1,8 @@
 export interface ModelLot {
   id: string;
   credits: number;
+  /** What earlier invoices took. */
+  used?: number;
   validFrom: number;
   expiresAt?: number;
   priority?: number;
@@ -26,10 +28,10 @@ export function replayUsage(lots: ModelLot[], events: { at: number; cost: number
   let owed = 0;
   for (const instant of [...instants].sort((a, b) => a - b)) {
     for (const { at, cost } of events) if (at === instant) owed += cost;
-    for (const { id, credits, validFrom, expiresAt = LAST } of ordered) {
+    for (const { id, credits, used = 0, validFrom, expiresAt = LAST } of ordered) {
       if (instant < validFrom || instant >= expiresAt) continue;
       const before = paid.get(id) ?? 0;
-      const taken = Math.min(owed, credits - before);
+      const taken = Math.min(owed, credits - used - before);
       paid.set(id, before + taken);
       owed -= taken;
     }

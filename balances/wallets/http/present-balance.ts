@@ -63,7 +63,7 @@ export function presentBalance(
     unpaid_invoices_amount: standing.unpaidUsage.toString(),
     reserved_amount: standing.held.toString(),
     available_balance: standing.available.toString(),
-    alert_state: alertStateOf(wallet.alertSettings, realTimeBalance),
+    alert_state: alertStateOf(wallet.alertSettings, standing.realTimeCredits),
     credits_available_breakdown: { free: creditsOf(false), purchased: creditsOf(true) },
     expiring_credits: presentExpiring(ledger, spent),
     balance_updated_at: formatTimestamp(asOf),
