@@ -42,6 +42,13 @@ export const softDateField = z
   .string()
   .refine((text) => parseSoftDate(text) !== undefined, `must be ${SOFT_DATE_FORMS}`);
 
+/** Days to pay: `30`, `30 NET`, `30_NET` or `NET 30`. */
+export const paymentTermsField = z
+  .union([z.string(), z.number()])
+  .transform((given) => /^(?:NET[ _]?)?(\d{1,3})(?:[ _]?NET)?$/i.exec(String(given))?.[1])
+  .refine((days) => days !== undefined, 'must be a number of days, as in 30 NET')
+  .transform(Number);
+
 /** A Flexprice field that would change a bill, and so is refused and never ignored. */
 export function unsupportedField(advice: string): z.ZodOptional<z.ZodType<unknown>> {
   const isEmpty = (value: unknown): boolean =>

@@ -12,6 +12,7 @@ import {
   clearable,
   currencyField,
   optionalName,
+  paymentTermsField,
   timeZoneField,
   unsupportedField,
 } from '../fields.js';
@@ -43,12 +44,6 @@ const lineListFields = {
 };
 
 /** Days, from `30 NET`, `30_NET`, `NET 30` or `30`. */
-const paymentTermsField = z
-  .union([z.string(), z.number()])
-  .transform((given) => /^(?:NET[ _]?)?(\d{1,3})(?:[ _]?NET)?$/i.exec(String(given))?.[1])
-  .refine((days) => days !== undefined, 'must be a number of days, as in 30 NET')
-  .transform(Number);
-
 const phaseSchema = z.object({
   ...dateFields,
   ...lineListFields,

@@ -1,0 +1,39 @@
+import { sumDecimals } from '../../core/decimal.js';
+import { groupBy } from '../../core/group-by.js';
+import type { Sql } from '../../platform/postgres/database.js';
+import { type LineRow, lineFromRow } from '../documents/document-rows.js';
+import { lineNet } from '../documents/line.js';
+import type { BilledCharge } from './invoices.js';
+
+type Row = LineRow & { subscription_id: string; charge_key: string; is_issued: boolean };
+
+export async function billedCharges(
+  sql: Sql,
+  subscriptionIds: readonly string[],
+): Promise<Map<string, BilledCharge[]>> {
+  const rows = await sql.query<Row>(
+    `SELECT line.*, status IN ('FINALIZED', 'VOIDED', 'SKIPPED') AS is_issued
+     FROM billing_lines line JOIN billing_documents document ON document.id = document_id
+     WHERE line.subscription_id = ANY($1) AND role <> 'carry' ORDER BY serial`,
+    [subscriptionIds],
+  );
+  const bySubscription = groupBy(rows, (row) => row.subscription_id);
+  return new Map(
+    subscriptionIds.map((id) => {
+      const charges = groupBy(bySubscription.get(id) ?? [], (row) => row.charge_key);
+      return [id, [...charges].map(([key, lines]) => summarize(key, lines))];
+    }),
+  );
+}
+
+function summarize(key: string, rows: readonly Row[]): BilledCharge {
+  const first = rows.findLast((row) => lineFromRow(row).role === 'charge') ?? (rows[0] as Row);
+  const issued = rows.filter((row) => row.is_issued).map(lineFromRow);
+  return {
+    key,
+    subscriptionLineId: lineFromRow(first).source?.subscriptionLineId,
+    invoiceId: first.document_id,
+    billedTo: issued.findLast(({ role }) => role !== 'credit')?.source?.chargedTo,
+    totalBilled: sumDecimals(issued.map(lineNet)),
+  };
+}

@@ -1,0 +1,35 @@
+import type { Subscription } from '../../catalog/subscriptions/subscription.js';
+import type { Instant } from '../../core/clock.js';
+import type { Decimal } from '../../core/decimal.js';
+import type { Sql } from '../../platform/postgres/database.js';
+import type { BillingDocument } from '../documents/document.js';
+
+/** What one charge of a subscription has come to on invoices and credit notes. */
+export interface BilledCharge {
+  /** A fixed charge's own key, or one that starts with `usage:`. */
+  readonly key: string;
+  readonly subscriptionLineId?: string;
+  /** The invoice that first billed it. It may be a draft. */
+  readonly invoiceId: string;
+  /** The end of the time that finalized invoices have billed. Absent while it is only drafted. */
+  readonly billedTo?: Instant;
+  /** After discounts and before tax: finalized invoices less finalized credit notes. */
+  readonly totalBilled: Decimal;
+}
+
+/**
+ * Invoices as contracts see them. Nothing here asks for a document: every saved change to a
+ * subscription is reconciled with what was billed, in the same transaction. That drafts the first
+ * invoice, prorations, and the credit note of an early ending.
+ */
+export interface Invoices {
+  /**
+   * The invoices that a subscription, stored or not, would get from its start until `through`, as
+   * if none had been issued. Absent: until the end of its first paid period.
+   */
+  preview(subscription: Subscription, through?: Instant): Promise<BillingDocument[]>;
+  /** By subscription id. */
+  billedCharges(sql: Sql, subscriptionIds: readonly string[]): Promise<Map<string, BilledCharge[]>>;
+  /** A subscription's invoices and credit notes, the oldest first. */
+  documentsOf(sql: Sql, subscriptionId: string): Promise<BillingDocument[]>;
+}

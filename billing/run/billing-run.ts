@@ -1,0 +1,212 @@
+import { Counter, Gauge } from 'prom-client';
+import { joinConditions, where } from '../../catalog/search.js';
+import { type Instant, MINUTE_MS, SECOND_MS } from '../../core/clock.js';
+import { ApiError } from '../../core/errors.js';
+import type { BillingDocument } from '../documents/document.js';
+import { selectAccounts } from './accounts.js';
+import { type Billed, type BillOptions, billAccounts } from './bill-accounts.js';
+import type { BillingContext } from './context.js';
+import { flagLateUsage, holdUsage } from './late-usage.js';
+
+const BATCH_SIZE = 250;
+const MOST_PASSES = 500;
+const MOST_LISTED = 100;
+const FAILURE_RETRY_MS = 5 * MINUTE_MS;
+
+/** A run that somebody asked for, and waits for. */
+export interface RunRequest {
+  readonly environmentId: string;
+  readonly subscriptionIds?: readonly string[];
+  readonly finalize: boolean;
+  readonly skipGrace: boolean;
+}
+
+export interface RunReport {
+  subscriptions: number;
+  drafted: number;
+  finalized: number;
+  waiting: number;
+  /** The first of them, by id, as they were last left. */
+  readonly documents: Map<string, BillingDocument>;
+  readonly failures: { subscriptionId: string; message: string }[];
+}
+
+/**
+ * Bills every subscription that has something due, a batch to a transaction. Any number of
+ * processes may run it at once, and one that dies leaves nothing half done.
+ */
+export class BillingRun {
+  readonly #context: BillingContext;
+  readonly #documents: Counter<'kind' | 'status'>;
+  readonly #failures: Counter;
+  readonly #lag: Gauge;
+
+  constructor(context: BillingContext) {
+    this.#context = context;
+    const registers = [context.platform.metrics];
+    this.#documents = new Counter({
+      name: 'meterline_billing_documents_total',
+      help: 'Documents that the billing run wrote, by the status in which it left them',
+      labelNames: ['kind', 'status'],
+      registers,
+    });
+    this.#failures = new Counter({
+      name: 'meterline_billing_failures_total',
+      help: 'Times that a subscription could not be billed',
+      registers,
+    });
+    this.#lag = new Gauge({
+      name: 'meterline_billing_lag_seconds',
+      help: 'How long the subscription that is furthest behind had been due when a run last began',
+      registers,
+    });
+  }
+
+  async runDue(signal: AbortSignal): Promise<void> {
+    const { platform, pipeline } = this.#context;
+    await flagLateUsage(this.#context);
+    const now = platform.clock.now();
+    const due = await this.#findDue(now);
+    this.#lag.set(
+      due.reduce((most, { next_run_at: at }) => Math.max(most, now - at), 0) / SECOND_MS,
+    );
+    if (due.length === 0) return;
+    await pipeline.catchUp();
+    await this.#bill(due, { now, graceMs: this.#graceMs() }, signal);
+  }
+
+  async runNow(request: RunRequest): Promise<RunReport> {
+    const { platform, pipeline } = this.#context;
+    const now = platform.clock.now();
+    await pipeline.catchUp();
+    await flagLateUsage(this.#context);
+    // A consolidated draft belongs to no one subscription, and is finalized by hand.
+    const finalizes = ({ subscriptionId }: BillingDocument): boolean =>
+      subscriptionId !== undefined;
+    return this.#bill(await this.#findDue(now, request), {
+      now,
+      graceMs: request.skipGrace ? 0 : this.#graceMs(),
+      waitsForMeters: true,
+      finalizes: request.finalize ? finalizes : undefined,
+    });
+  }
+
+  #graceMs(): number {
+    return this.#context.settings.METERLINE_BILLING_GRACE_SECONDS * SECOND_MS;
+  }
+
+  #findDue(now: Instant, request?: RunRequest): Promise<DueAccount[]> {
+    const until = new Date(now + (request?.skipGrace ? this.#graceMs() : 0));
+    const { text, values } = joinConditions([
+      where`environment_id = ${request?.environmentId}`,
+      where`subscription_id = ANY(${request?.subscriptionIds})`,
+      request === undefined
+        ? where`next_run_at <= ${until}`
+        : where`next_run_at <= ${until} OR review_usage_from IS NOT NULL OR last_error IS NOT NULL
+            OR (has_drafts AND ${request.finalize})`,
+    ]);
+    return this.#context.platform.database.query<DueAccount>(
+      `SELECT subscription_id, environment_id, next_run_at FROM billing_accounts WHERE ${text}
+       ORDER BY environment_id, subscription_id`,
+      values,
+    );
+  }
+
+  /** With a signal it is the background job, which leaves to others what they have locked. */
+  async #bill(
+    due: readonly DueAccount[],
+    options: BillOptions,
+    signal?: AbortSignal,
+  ): Promise<RunReport> {
+    const report: RunReport = {
+      subscriptions: due.length,
+      drafted: 0,
+      finalized: 0,
+      waiting: 0,
+      documents: new Map(),
+      failures: [],
+    };
+    for (let ids of batchesOf(due)) {
+      for (let pass = 0; ids.length > 0 && pass < MOST_PASSES && !signal?.aborted; pass += 1) {
+        ids = await this.#billBatch(ids, options, signal !== undefined, report);
+      }
+    }
+    return report;
+  }
+
+  /** Answers those that are still behind. A subscription that fails holds up no other. */
+  async #billBatch(
+    ids: readonly string[],
+    options: BillOptions,
+    isBackground: boolean,
+    report: RunReport,
+  ): Promise<string[]> {
+    try {
+      const billed = await this.#context.platform.database.transaction(async (transaction) => {
+        await holdUsage(transaction);
+        const accounts = await selectAccounts(
+          transaction,
+          `subscription_id = ANY($1) AND (NOT $2 OR next_run_at <= $3)
+           ORDER BY subscription_id FOR UPDATE ${isBackground ? 'SKIP LOCKED' : ''}`,
+          [ids, isBackground, new Date(options.now)],
+        );
+        return billAccounts(this.#context, transaction, accounts, options);
+      });
+      this.#count(billed, report);
+      const behind = billed.accounts.filter(({ nextRunAt }) => nextRunAt <= options.now);
+      return behind.map(({ subscriptionId }) => subscriptionId);
+    } catch (error) {
+      if (error instanceof ApiError && error.code === 'service_unavailable') throw error;
+      if (ids.length === 1) return this.#putOff(ids[0] as string, error, report);
+      const half = Math.ceil(ids.length / 2);
+      return [
+        ...(await this.#billBatch(ids.slice(0, half), options, isBackground, report)),
+        ...(await this.#billBatch(ids.slice(half), options, isBackground, report)),
+      ];
+    }
+  }
+
+  #count({ documents, waiting }: Billed, report: RunReport): void {
+    report.waiting += waiting;
+    for (const document of documents) {
+      const { id, kind, status } = document;
+      this.#documents.inc({ kind, status });
+      if (status === 'DRAFT') report.drafted += 1;
+      if (status === 'FINALIZED') report.finalized += 1;
+      if (report.documents.size < MOST_LISTED || report.documents.has(id))
+        report.documents.set(id, document);
+    }
+  }
+
+  async #putOff(subscriptionId: string, error: unknown, report: RunReport): Promise<string[]> {
+    const { database, clock, logger } = this.#context.platform;
+    logger.error({ err: error, subscriptionId }, 'A subscription could not be billed');
+    this.#failures.inc();
+    const message =
+      error instanceof ApiError ? error.message : 'An internal error, which was logged';
+    if (report.failures.length < MOST_LISTED) report.failures.push({ subscriptionId, message });
+    await database.query(
+      'UPDATE billing_accounts SET last_error = $2, next_run_at = $3 WHERE subscription_id = $1',
+      [subscriptionId, message, new Date(clock.now() + FAILURE_RETRY_MS)],
+    );
+    return [];
+  }
+}
+
+interface DueAccount {
+  readonly subscription_id: string;
+  readonly environment_id: string;
+  readonly next_run_at: Instant;
+}
+
+/** Each batch is of one environment. */
+function* batchesOf(due: readonly DueAccount[]): Generator<string[]> {
+  let batch: string[] = [];
+  for (const [index, account] of due.entries()) {
+    batch.push(account.subscription_id);
+    if (batch.length < BATCH_SIZE && due[index + 1]?.environment_id === account.environment_id)
+      continue;
+    yield batch;
+    batch = [];
+  }
+}

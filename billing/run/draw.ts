@@ -1,0 +1,170 @@
+import type { PeriodCharges } from '../../balances/charges/charges.js';
+import { payerOf, type Subscription } from '../../catalog/subscriptions/subscription.js';
+import { FOREVER } from '../../core/calendar/ranges.js';
+import { SECOND_MS } from '../../core/clock.js';
+import type { Sql } from '../../platform/postgres/database.js';
+import type { BillingDocument } from '../documents/document.js';
+import { type LineRow, lineFromRow } from '../documents/document-rows.js';
+import { selectDocuments } from '../documents/document-store.js';
+import type { DocumentLine } from '../documents/line.js';
+import { TaxBook } from '../taxes/tax-book.js';
+import { loadTerms } from '../terms/invoice-terms.js';
+import { type Account, sqlInstant } from './accounts.js';
+import { chargeLines } from './charge-lines.js';
+import type { BillingContext } from './context.js';
+import type { BilledLine } from './differences.js';
+import { DraftSet } from './draft-set.js';
+import { reconcile, type Statement } from './reconcile.js';
+import { type Horizon, nextBillingAt, type Scope, scopeOf } from './scope.js';
+
+export interface Subject {
+  readonly subscription: Subscription;
+  readonly account: Account;
+}
+
+export interface DrawOptions extends Horizon {
+  /** Waits for a meter that is still counting older events, instead of leaving its periods open. */
+  readonly waitsForMeters?: boolean;
+  /** Draws as if nothing had been billed. */
+  readonly ignoresBilled?: boolean;
+}
+
+export interface Outcome extends Subject {
+  readonly statement: Statement;
+  /** Whether the usage in scope could be read whole. If not, only fixed charges were drawn. */
+  readonly hasReadUsage: boolean;
+  readonly deferred: readonly DocumentLine[];
+}
+
+/** Whether the billing run keeps this draft up to date. A person wrote the others. */
+export function isDrawn({ lines, voids }: BillingDocument): boolean {
+  return voids === undefined && lines.some((line) => line.source && line.role !== 'credit');
+}
+
+export async function loadDrafts(
+  sql: Sql,
+  accounts: readonly Account[],
+  lock: '' | 'FOR UPDATE',
+): Promise<DraftSet> {
+  const ids = accounts
+    .filter(({ hasDrafts }) => hasDrafts)
+    .map(({ subscriptionId }) => subscriptionId);
+  if (ids.length === 0) return new DraftSet([]);
+  const clauses = `id IN (SELECT document_id FROM billing_lines WHERE subscription_id = ANY($1))
+    AND status = 'DRAFT' ORDER BY id ${lock}`;
+  return new DraftSet((await selectDocuments(sql, clauses, [ids])).filter(isDrawn));
+}
+
+/**
+ * Brings the drafts of one environment's subscriptions up to date, in memory and in a few queries.
+ * The billing run stores the result, and a preview shows it.
+ */
+export async function draw(
+  context: BillingContext,
+  sql: Sql,
+  subjects: readonly Subject[],
+  drafts: DraftSet,
+  options: DrawOptions,
+): Promise<Outcome[]> {
+  if (subjects[0] === undefined) return [];
+  const { settings, platform } = context;
+  const scopeWithin = ({ subscription, account }: Subject, horizon: Horizon): Scope => {
+    const lines = drafts.of(subscription.id).flatMap((draft) => draft.lines);
+    const own = lines.filter(({ source }) => source?.subscriptionId === subscription.id);
+    return scopeOf(subscription, account, own, horizon);
+  };
+  const wide = subjects.map((subject) => ({ ...subject, scope: scopeWithin(subject, options) }));
+  const rated = await rate(
+    context,
+    wide.map(({ scope }) => scope),
+    options,
+  );
+  const now = platform.clock.now();
+  const scoped = wide.map((each) => {
+    const charges = rated.get(each.subscription.id) ?? [];
+    if (charges.every(({ complete }) => complete)) {
+      return { ...each, charges, hasReadUsage: options.graceMs !== FOREVER };
+    }
+    const scope = scopeWithin(each, { now: options.now, graceMs: FOREVER });
+    return { ...each, scope, charges: [], hasReadUsage: false };
+  });
+  const ownerIds = subjects.flatMap(({ subscription }) => [subscription.id, payerOf(subscription)]);
+  const taxBook = await TaxBook.load(sql, subjects[0].subscription.environmentId, ownerIds);
+  const terms = await loadTerms(sql, ownerIds);
+  const billed = await loadBilled(
+    sql,
+    options.ignoresBilled ? [] : scoped.map(({ scope }) => scope),
+  );
+  return scoped.map(({ subscription, account, scope, charges, hasReadUsage }) => {
+    const statement: Statement = {
+      scope,
+      wanted: chargeLines(scope, charges, taxBook, now),
+      billed: billed.get(subscription.id) ?? [],
+      policy: {
+        reviewMs: settings.METERLINE_INVOICE_REVIEW_SECONDS * SECOND_MS,
+        auto_finalize: settings.METERLINE_INVOICE_AUTO_FINALIZE,
+        undercharge_policy: settings.METERLINE_UNDERCHARGE_POLICY,
+        overcharge_policy: settings.METERLINE_OVERCHARGE_POLICY,
+        ...terms.get(payerOf(subscription)),
+        ...terms.get(subscription.id),
+      },
+      hasNextInvoice: nextBillingAt(subscription, scope.through, 0) !== FOREVER,
+      now,
+    };
+    return {
+      subscription,
+      account,
+      statement,
+      hasReadUsage,
+      deferred: reconcile(statement, drafts),
+    };
+  });
+}
+
+async function rate(
+  { charges }: BillingContext,
+  scopes: readonly Scope[],
+  { waitsForMeters }: DrawOptions,
+): Promise<Map<string, PeriodCharges[]>> {
+  const requests = scopes.flatMap(({ subscription, periods }) =>
+    periods.map((period) => ({ subscription, period })),
+  );
+  const rated = new Map<string, PeriodCharges[]>(
+    scopes.map(({ subscription }) => [subscription.id, []]),
+  );
+  if (requests.length === 0) return rated;
+  let answer = await charges.rate(requests);
+  if (!answer.complete && waitsForMeters)
+    answer = await charges.rate(requests, { maxAgeSeconds: 0 });
+  for (const period of answer.charges) rated.get(period.subscriptionId)?.push(period);
+  return rated;
+}
+
+/** By subscription, the oldest first. */
+async function loadBilled(sql: Sql, scopes: readonly Scope[]): Promise<Map<string, BilledLine[]>> {
+  const billed = new Map<string, BilledLine[]>(
+    scopes.map(({ subscription }) => [subscription.id, []]),
+  );
+  if (scopes.length === 0) return billed;
+  const rows = await sql.query<
+    LineRow & Pick<BilledLine, 'kind' | 'status'> & { subscription_id: string }
+  >(
+    `SELECT line.*, kind, status
+     FROM unnest($1::text[], $2::timestamptz[], $3::timestamptz[]) scope (id, fixed_from, usage_from)
+     JOIN billing_lines line ON line.subscription_id = scope.id
+     JOIN billing_documents document ON document.id = document_id
+     WHERE line.subscription_id = ANY($1) AND status <> 'DRAFT' AND role <> 'carry'
+       AND CASE WHEN usage_start IS NULL THEN due_at >= fixed_from ELSE usage_start >= usage_from END
+     ORDER BY line.serial`,
+    [
+      [...billed.keys()],
+      scopes.map(({ fixedFrom }) => sqlInstant(fixedFrom)),
+      scopes.map(({ usageFrom }) => sqlInstant(usageFrom)),
+    ],
+  );
+  for (const row of rows) {
+    const { document_id: documentId, kind, status } = row;
+    billed.get(row.subscription_id)?.push({ ...lineFromRow(row), documentId, kind, status });
+  }
+  return billed;
+}

@@ -1,0 +1,63 @@
+import type { CatalogRecord, Metadata } from '../../catalog/record.js';
+import {
+  BOOLEAN,
+  DECIMAL,
+  INTEGER,
+  JSON_VALUE,
+  RecordTable,
+  TEXT,
+  TIME,
+} from '../../catalog/record-table.js';
+import type { Instant } from '../../core/clock.js';
+import type { TaxRate } from '../documents/line.js';
+
+export interface StoredTaxRate extends CatalogRecord, TaxRate {
+  readonly description?: string;
+  readonly isActive: boolean;
+  readonly metadata: Metadata;
+}
+
+export const TAXED_ENTITIES = ['subscription', 'customer', 'tenant'] as const;
+
+/** Applies a rate to a subscription, a customer, or as `tenant` to the whole environment. */
+export interface TaxAssociation extends CatalogRecord {
+  readonly taxRateId: string;
+  readonly entityType: (typeof TAXED_ENTITIES)[number];
+  readonly entityId: string;
+  /** Absent: any. */
+  readonly currency?: string;
+  readonly autoApply: boolean;
+  readonly priority: number;
+  readonly startDate?: Instant;
+  readonly endDate?: Instant;
+  readonly metadata: Metadata;
+}
+
+export const taxRateTable = new RecordTable<StoredTaxRate>({
+  name: 'tax_rates',
+  kind: 'tax rate',
+  fields: {
+    code: TEXT,
+    name: TEXT,
+    description: TEXT,
+    percentage: DECIMAL,
+    isActive: BOOLEAN,
+    metadata: JSON_VALUE,
+  },
+});
+
+export const taxAssociationTable = new RecordTable<TaxAssociation>({
+  name: 'tax_associations',
+  kind: 'tax association',
+  fields: {
+    taxRateId: TEXT,
+    entityType: TEXT,
+    entityId: TEXT,
+    currency: TEXT,
+    autoApply: BOOLEAN,
+    priority: INTEGER,
+    startDate: TIME,
+    endDate: TIME,
+    metadata: JSON_VALUE,
+  },
+});
