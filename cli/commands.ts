@@ -11,4 +11,20 @@ export const COMMANDS: Readonly<Record<string, CommandEntry>> = {
     summary: 'Run the server',
     load: async () => (await import('./serve.js')).serve,
   },
+  migrate: {
+    summary: "Bring the stores' schemas up to date",
+    load: async () => (await import('./store-commands.js')).migrate,
+  },
+  verify: {
+    summary: 'Check rollups against raw events, and wallets against their ledgers',
+    load: async () => (await import('./store-commands.js')).verify,
+  },
+  replay: {
+    summary: 'Rebuild rollups from raw events, and raw events from the log',
+    load: async () => (await import('./store-commands.js')).replay,
+  },
+  keys: {
+    summary: 'Create, list and revoke API keys',
+    load: async () => (await import('./keys.js')).keys,
+  },
 };

@@ -1,13 +1,16 @@
 import { once } from 'node:events';
 import type { Command } from './command.js';
+import { runDemo } from './demo/run-demo.js';
 import { type Instance, startInstance } from './instance.js';
 import { stopSignal } from './stop-signal.js';
 
 export const serve: Command = {
-  help: `Usage: meterline serve
+  help: `Usage: meterline serve [--demo]
 
-Migrates the stores and serves until SIGTERM or Ctrl-C. Settings come from the environment.`,
-  async run({ variables }): Promise<number> {
+Migrates the stores and serves until SIGTERM or Ctrl-C. Settings come from the environment.
+--demo also sets up a small business in the default environment and sends it live traffic.`,
+  options: { demo: { type: 'boolean' } },
+  async run({ variables, options }): Promise<number> {
     const stopping = stopSignal();
     const stopped = once(stopping, 'abort');
     const instance = await startInstance({ variables });
@@ -15,6 +18,7 @@ Migrates the stores and serves until SIGTERM or Ctrl-C. Settings come from the e
       const { url, transport, platform } = instance;
       platform.logger.info({ url, transport, roles: [...platform.roles] }, 'Ready');
       console.log(banner(instance, Boolean(variables.METERLINE_API_KEY?.trim())));
+      if (options.demo) await runDemo(instance, stopping);
       await stopped;
       platform.logger.info('Draining');
     } finally {

@@ -5,6 +5,7 @@ import { ApiError } from '../core/errors.js';
 import { EventCursor } from '../platform/frames/event-cursor.js';
 import { FRAME_OVERHEAD_BYTES } from '../platform/frames/frame.js';
 import type { EventLog } from '../platform/log/event-log.js';
+import { NO_TRACING, type Tracing } from '../platform/telemetry/tracing.js';
 import type { EncodedEvents } from './encoded-events.js';
 import { OpenFrame, type Sender } from './open-frame.js';
 import { RecentIds } from './recent-ids.js';
@@ -17,6 +18,8 @@ const ALREADY_DURABLE = Promise.resolve();
 interface Group {
   readonly frames: OpenFrame[];
   readonly durable: Promise<void>;
+  /** Those of its requests that are traced. */
+  readonly traces: string[];
   bytes: number;
   events: number;
 }
@@ -31,6 +34,7 @@ export interface GatewayTotals {
 export class Gateway {
   readonly totals: GatewayTotals = { appended: 0, duplicates: 0, waitingBytes: 0 };
   readonly #log: EventLog;
+  readonly #tracing: Tracing;
   readonly #maxWaitingBytes: number;
   readonly #recentIds = new RecentIds(RECENT_IDS_BYTES);
   readonly #senders = new Map<string, Sender>();
@@ -40,7 +44,8 @@ export class Gateway {
   #gathering: Group | undefined;
   #lastAppend: Promise<void> = ALREADY_DURABLE;
 
-  constructor(log: EventLog, maxWaitingBytes: number) {
+  constructor(log: EventLog, maxWaitingBytes: number, tracing: Tracing = NO_TRACING) {
+    this.#tracing = tracing;
     this.#log = log;
     this.#maxWaitingBytes = maxWaitingBytes;
   }
@@ -74,6 +79,8 @@ export class Gateway {
       group.bytes += end - start;
       this.totals.waitingBytes += end - start;
     }
+    const trace = this.#tracing.current();
+    if (trace !== '') group?.traces.push(trace);
     return group?.durable ?? ALREADY_DURABLE;
   }
 
@@ -109,7 +116,7 @@ export class Gateway {
   #beginGroup(): Group {
     // Waiting out the turn lets in every request that has already arrived.
     const durable = this.#lastAppend.then(() => nextTurn()).then(() => this.#append(group));
-    const group: Group = { frames: [], durable, bytes: 0, events: 0 };
+    const group: Group = { frames: [], traces: [], durable, bytes: 0, events: 0 };
     // Each request in the group hears of a failure through `durable`.
     this.#lastAppend = durable.catch(() => {});
     this.#gathering = group;
@@ -119,7 +126,9 @@ export class Gateway {
   async #append(group: Group): Promise<void> {
     this.#gathering = undefined;
     try {
-      await this.#log.append(group.frames.map((frame) => frame.seal()));
+      await this.#tracing.follow('append to the log', group.traces, (trace) =>
+        this.#log.append(group.frames.map((frame) => frame.seal(trace))),
+      );
       for (const frame of group.frames) frame.rememberIn(this.#recentIds);
       this.totals.appended += group.events;
     } finally {

@@ -15,9 +15,9 @@ export interface IngestDependencies {
 export interface IngestModule extends Module, EventRecorder {}
 
 export function createIngest({ platform }: IngestDependencies): IngestModule {
-  const { clock, eventLog, metrics, variables } = platform;
+  const { clock, eventLog, metrics, tracing, variables } = platform;
   const settings = readSettings(ingestSettings, variables);
-  const gateway = new Gateway(eventLog, settings.METERLINE_INGEST_BUFFER_MB * 1024 * 1024);
+  const gateway = new Gateway(eventLog, settings.METERLINE_INGEST_BUFFER_MB * 1024 * 1024, tracing);
   registerMetrics(metrics, gateway.totals);
   return {
     routes: ingestRoutes(gateway, clock),

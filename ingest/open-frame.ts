@@ -42,10 +42,15 @@ export class OpenFrame {
     this.#events.copy(source, start, end);
   }
 
-  seal(): OutgoingFrame {
+  seal(traceparent: string): OutgoingFrame {
     const { environmentId, openFrames } = this.sender;
     if (openFrames[this.#partition] === this) openFrames[this.#partition] = undefined;
-    const header = { environmentId, receivedAt: this.#receivedAt, eventCount: this.#count };
+    const header = {
+      environmentId,
+      receivedAt: this.#receivedAt,
+      eventCount: this.#count,
+      traceparent,
+    };
     return { partition: this.#partition, bytes: encodeFrame(header, this.#events.written()) };
   }
 

@@ -21,11 +21,16 @@ export interface FolderLock {
 export async function lockFolder(folder: string): Promise<FolderLock> {
   const name = `lock-${randomBytes(6).toString('hex')}.sock`;
   const file = path.join(folder, name);
-  let listener = (socket: Socket): void => void socket.destroy();
-  const server = createServer((socket) => listener(socket.on('error', () => {})));
+  const sockets = new Set<Socket>();
+  let listener: ((socket: Socket) => void) | undefined;
+  const server = createServer((socket) => {
+    sockets.add(socket.on('error', () => {}).on('close', () => sockets.delete(socket)));
+    listener?.(socket);
+  });
   await withShortPath(file, (address) => once(server.listen(address), 'listening'));
   const release = async (): Promise<void> => {
     server.close();
+    for (const socket of sockets) socket.destroy();
     await rm(file, { force: true });
   };
   try {
@@ -43,6 +48,7 @@ export async function lockFolder(folder: string): Promise<FolderLock> {
   return {
     accept(next): void {
       listener = next;
+      for (const waiting of sockets) next(waiting);
     },
     release,
   };

@@ -62,7 +62,9 @@ export class JobRunner {
   async #run(job: Job): Promise<void> {
     if (this.#stopping.signal.aborted) return;
     const finish = this.#durations.startTimer({ job_name: job.name });
-    await job.run(this.#stopping.signal).finally(finish);
+    await this.#platform.tracing
+      .root(`job ${job.name}`, () => job.run(this.#stopping.signal))
+      .finally(finish);
   }
 
   async #repeat({ name, everyMs }: Job): Promise<void> {

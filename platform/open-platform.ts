@@ -23,6 +23,7 @@ import { readSettings, type Variables } from './read-settings.js';
 import { parseRedisUrl } from './redis/redis-url.js';
 import { openSharedState, type SharedState } from './redis/shared-state.js';
 import { ALL_ROLES, type PlatformSettings } from './settings.js';
+import type { Tracing } from './telemetry/tracing.js';
 import { WorkerPool, workerSettings } from './worker-pool.js';
 
 const STORE_SETTINGS = ['KAFKA_BROKERS', 'CLICKHOUSE_URL', 'DATABASE_URL'];
@@ -33,6 +34,7 @@ export interface PlatformOptions {
   readonly settings: PlatformSettings;
   readonly clock: Clock;
   readonly logger: Logger;
+  readonly tracing: Tracing;
 }
 
 export interface OpenPlatform {
@@ -54,7 +56,7 @@ export async function openPlatform(
   options: PlatformOptions,
   cleanup: CleanupStack,
 ): Promise<OpenPlatform> {
-  const { variables, settings, clock, logger } = options;
+  const { variables, settings, clock, logger, tracing } = options;
   refuseImpossibleSettings(options);
   const dataDirectory = path.resolve(settings.METERLINE_DATA_DIR);
   const lock = embeddedStores(variables).length > 0 ? await claimFolder(dataDirectory) : undefined;
@@ -68,14 +70,14 @@ export async function openPlatform(
     cleanup.defer(() => server.stop());
     url = server.url;
   }
-  const database = new PostgresDatabase(url, poolSize);
+  const database = new PostgresDatabase(url, poolSize, tracing);
   cleanup.defer(() => database.close());
   const migrated = await migratePostgres(database).catch(explain('PostgreSQL', 'DATABASE_URL'));
   const changes = new NotifyFeed(url, logger);
   await changes.start();
   cleanup.defer(() => changes.stop());
 
-  const usage = await openClickHouse(settings, dataDirectory, database, cleanup).catch(
+  const usage = await openClickHouse(options, dataDirectory, database, cleanup).catch(
     explain('ClickHouse', 'CLICKHOUSE_URL'),
   );
   const eventLog = await openEventLog({ variables, dataDirectory, database, logger, clock });
@@ -92,6 +94,7 @@ export async function openPlatform(
     clock,
     logger,
     metrics,
+    tracing,
     variables,
     roles: settings.METERLINE_ROLES,
     dataDirectory,
@@ -134,7 +137,7 @@ async function claimFolder(folder: string): Promise<FolderLock> {
 }
 
 async function openClickHouse(
-  settings: PlatformSettings,
+  { settings, tracing }: PlatformOptions,
   dataDirectory: string,
   database: Database,
   cleanup: CleanupStack,
@@ -149,7 +152,7 @@ async function openClickHouse(
       ? openEmbeddedEngine(path.join(dataDirectory, 'clickhouse'))
       : openServerEngine(settings.CLICKHOUSE_URL, replication));
     cleanup.defer(() => engine.close());
-    const clickhouse = clickhouseOn(engine);
+    const clickhouse = clickhouseOn(engine, tracing);
     return { clickhouse, migrated: await migrateClickHouse(clickhouse, replication) };
   });
 }

@@ -7,6 +7,7 @@ import type { ClickHouse } from './clickhouse/clickhouse.js';
 import type { EventLog } from './log/event-log.js';
 import type { Database } from './postgres/database.js';
 import type { Variables } from './read-settings.js';
+import type { Tracing } from './telemetry/tracing.js';
 import type { WorkerPool } from './worker-pool.js';
 
 export type Role = 'api' | 'aggregator' | 'worker';
@@ -16,6 +17,7 @@ export interface Platform {
   readonly clock: Clock;
   readonly logger: Logger;
   readonly metrics: Registry;
+  readonly tracing: Tracing;
   /** The process's settings, for a domain to read its own from. */
   readonly variables: Variables;
   readonly roles: ReadonlySet<Role>;

@@ -17,7 +17,7 @@ const rolesSetting = z
   )
   .transform((roles): ReadonlySet<Role> => new Set(roles as Role[]));
 
-export const platformSettings = z.object({
+export const serverSettings = z.object({
   METERLINE_HOST: z.string().default('127.0.0.1').describe('The address to listen on'),
   METERLINE_PORT: wholeNumberSetting(0, 65_535)
     .default(8080)
@@ -27,14 +27,16 @@ export const platformSettings = z.object({
     .string()
     .regex(/^[!-~]{1,256}$/, 'must be up to 256 ASCII characters without spaces')
     .optional()
-    .describe('An admin key for the default environment'),
-  METERLINE_ROLES: rolesSetting.prefault(ALL_ROLES.join(',')).describe('What this process does'),
+    .describe('An admin key for the default environment. Unset: one is generated and printed once'),
+  METERLINE_ROLES: rolesSetting
+    .prefault(ALL_ROLES.join(','))
+    .describe('What this process does. Fewer roles need Kafka, ClickHouse and PostgreSQL servers'),
   METERLINE_LOG_LEVEL: choiceSetting(['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'])
     .default('info')
-    .describe('The least severe messages to log'),
+    .describe('trace, debug, info, warn, error, fatal or silent'),
   METERLINE_HTTP_TRANSPORT: choiceSetting(['auto', 'uws', 'node'])
     .default('auto')
-    .describe('The HTTP server: uWebSockets.js where it loads, or node:http'),
+    .describe('uws, node, or auto: uWebSockets.js where it loads, and otherwise node:http'),
   METERLINE_HTTP_BUFFER_MB: wholeNumberSetting(16, 65_536)
     .default(256)
     .describe('Request bodies in flight, in MiB, past which requests get 429'),
@@ -47,6 +49,9 @@ export const platformSettings = z.object({
   METERLINE_DRAIN_SECONDS: wholeNumberSetting(1, 3600)
     .default(20)
     .describe('How long a shutdown waits for requests in flight'),
+});
+
+export const storeSettings = z.object({
   DATABASE_URL: z
     .string()
     .regex(/^postgres(ql)?:\/\//, 'must look like postgres://user:password@host:5432/database')
@@ -73,5 +78,7 @@ export const platformSettings = z.object({
     .describe('Replicas that must hold an insert, with replicated engines; auto is a majority'),
   REDIS_URL: z.string().optional().describe('Redis, for a cache and rate limits shared by all'),
 });
+
+export const platformSettings = serverSettings.extend(storeSettings.shape);
 
 export type PlatformSettings = z.output<typeof platformSettings>;

@@ -14,7 +14,10 @@ const IDLE_THREAD_MS = 10 * 60_000;
 export const workerSettings = z.object({
   METERLINE_WORKER_THREADS: wholeNumberSetting(1, 64)
     .default(Math.min(8, Math.max(2, availableParallelism() - 1)))
-    .describe('Threads that measure events and rate large batches'),
+    .meta({
+      description: 'Threads that measure events and rate large batches',
+      shownDefault: 'Cores − 1, from 2 to 8',
+    }),
 });
 
 /** Names a function that a compiled module exports, and carries its types. */

@@ -63,7 +63,10 @@ export class BatchWriter {
     const problems = [...packed.problems, ...(encoded?.problems ?? [])];
     const letters = problems.map((problem) => deadLetterOf(problem, packed, records));
     await this.#storing;
-    this.#storing = this.#store(batch, encoded, letters);
+    const traces = packed.frames.flatMap(({ traceparent }) => traceparent || []);
+    this.#storing = this.#parts.platform.tracing.follow('store batch', traces, () =>
+      this.#store(batch, encoded, letters),
+    );
     // The failure is thrown by the next call.
     this.#storing.catch(() => {});
   }

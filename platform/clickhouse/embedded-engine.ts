@@ -19,24 +19,25 @@ export async function openEmbeddedEngine(folder: string): Promise<Engine> {
     });
   });
   await mkdir(folder, { recursive: true });
-  const sessions = Array.from({ length: 1 + readerCount() }, () => {
+  const open = (): Session => {
     const session = new chdb.Session(folder, { connectionArgs: ['--async_load_databases=0'] });
     session.query(`CREATE DATABASE IF NOT EXISTS ${DATABASE}`);
     session.query(`USE ${DATABASE}`);
     session.query(`SET ${assignments(BASE_SETTINGS)}`);
     return session;
-  });
-  const writer = new LendingPool(sessions.slice(0, 1), MAX_WAITING);
-  const readers = new LendingPool(sessions.slice(1).map(withSettings), MAX_WAITING);
+  };
+  const connections = Array.from({ length: 1 + readerCount() }, () => new Connection(open));
+  const writer = new LendingPool(connections.slice(0, 1), MAX_WAITING);
+  const readers = new LendingPool(connections.slice(1), MAX_WAITING);
   const blockFile = path.join(folder, 'insert.block');
   return {
-    run: (sql, format, settings) => readers.use((run) => run(sql, format, settings)),
+    run: (sql, format, settings) => readers.use((reader) => reader.run(sql, format, settings)),
     // chdb's own insert call takes text formats only.
     insert: ({ table, columns, format, data }, settings) =>
-      writer.use(async (session) => {
+      writer.use(async (connection) => {
         try {
           await writeFile(blockFile, data);
-          await session.queryAsync(
+          await connection.run(
             `INSERT INTO ${table} (${columns.join(', ')}) FROM INFILE ${literal(escapeGlobs(blockFile))}
              SETTINGS ${assignments(settings)} FORMAT ${format}`,
           );
@@ -45,7 +46,7 @@ export async function openEmbeddedEngine(folder: string): Promise<Engine> {
         }
       }),
     async close(): Promise<void> {
-      for (const session of sessions) session.close();
+      for (const connection of connections) connection.close();
       await chdb.drainPending();
     },
   };
@@ -60,24 +61,50 @@ function readerCount(): number {
   return Math.max(1, Math.min(MAX_READERS, threads - 2));
 }
 
-/** A session has no settings for one query, so each query first undoes those of the last. */
-function withSettings(session: Session): Engine['run'] {
-  let changed = new Set<string>();
-  return async (sql, format, settings) => {
-    const undo = [...changed].map((name) => {
+/** A session in which no query inherits anything from the last. */
+class Connection {
+  readonly #open: () => Session;
+  #session: Session;
+  #changedSettings: string[] = [];
+  #failed = false;
+
+  constructor(open: () => Session) {
+    this.#open = open;
+    this.#session = open();
+  }
+
+  async run(sql: string, format = 'Null', settings: ClickHouseSettings = {}): Promise<Buffer> {
+    if (this.#failed) this.#renew();
+    // A session has no settings for one query, so each query first undoes those of the last.
+    const undo = this.#changedSettings.map((name) => {
       const base = BASE_SETTINGS[name];
       return `SET ${name} = ${base === undefined ? 'DEFAULT' : settingValue(base)};`;
     });
-    const names = Object.keys(settings);
-    const apply = names.length === 0 ? '' : `SET ${assignments(settings)};`;
-    changed = new Set([...changed, ...names]);
-    const result = await session.queryAsync(undo.join('') + apply + sql, {
-      format: format ?? 'Null',
-    });
-    changed = new Set(names);
-    const bytes = result.bytes();
-    return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
-  };
+    this.#changedSettings = Object.keys(settings);
+    const apply = this.#changedSettings.length === 0 ? '' : `SET ${assignments(settings)};`;
+    try {
+      const result = await this.#session.queryAsync(undo.join('') + apply + sql, { format });
+      const bytes = result.bytes();
+      return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+    } catch (error) {
+      this.#failed = this.#session.open;
+      throw error;
+    }
+  }
+
+  close(): void {
+    this.#failed = false;
+    this.#session.close();
+  }
+
+  /** chdb keeps the rows that a failed query had written, and puts them before the next result. */
+  #renew(): void {
+    const failed = this.#session;
+    this.#session = this.#open();
+    this.#changedSettings = [];
+    this.#failed = false;
+    failed.close();
+  }
 }
 
 function assignments(settings: ClickHouseSettings): string {

@@ -1,4 +1,5 @@
 import { unavailable } from '../../core/errors.js';
+import type { Tracing } from '../telemetry/tracing.js';
 import type { ClickHouse, ClickHouseSettings, Insert } from './clickhouse.js';
 
 /** What differs between the embedded engine and a server. */
@@ -39,23 +40,29 @@ const INSERT_SETTINGS: ClickHouseSettings = {
   min_insert_block_size_bytes_for_materialized_views: ONE_BLOCK_BYTES,
 };
 
-export function clickhouseOn(engine: Engine): ClickHouse {
+/** Without the statement, whose text holds users' values. */
+const SPAN = { 'db.system.name': 'clickhouse' };
+
+export function clickhouseOn(engine: Engine, tracing: Tracing): ClickHouse {
   const fail = (error: unknown): never => {
     throw unavailable('ClickHouse', error);
   };
   const run = (sql: string, format?: string, settings: ClickHouseSettings = {}): Promise<Buffer> =>
-    engine.run(sql, format, settings).catch(fail);
+    tracing.child('ClickHouse query', SPAN, () => engine.run(sql, format, settings)).catch(fail);
   return {
     query: (sql, settings) => run(sql, 'JSONEachRow', settings).then((bytes) => parseRows(bytes)),
     queryBytes: run,
     command: async (sql, settings) => void (await run(sql, undefined, settings)),
-    insert: (insert) =>
-      engine
-        .insert(insert, {
-          ...INSERT_SETTINGS,
-          insert_deduplication_token: insert.deduplicationToken,
-        })
-        .catch(fail),
+    insert(insert): Promise<void> {
+      const settings = {
+        ...INSERT_SETTINGS,
+        insert_deduplication_token: insert.deduplicationToken,
+      };
+      const attributes = { ...SPAN, 'db.collection.name': insert.table };
+      return tracing
+        .child('ClickHouse insert', attributes, () => engine.insert(insert, settings))
+        .catch(fail);
+    },
   };
 }
 

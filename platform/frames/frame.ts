@@ -18,6 +18,7 @@ const INSTANT = { type: 'long', logicalType: 'timestamp-millis' } as const;
 const HEADER_FIELDS = [
   { name: 'environment_id', type: 'string' },
   { name: 'received_at', type: INSTANT },
+  { name: 'traceparent', type: 'string' },
 ];
 
 /**
@@ -61,6 +62,8 @@ export interface FrameHeader {
   readonly environmentId: string;
   readonly receivedAt: Instant;
   readonly eventCount: number;
+  /** The span that appended the frame, if it was traced. */
+  readonly traceparent?: string;
 }
 
 export class BadFrameError extends Error {}
@@ -69,6 +72,7 @@ export function encodeFrame(header: FrameHeader, events: Buffer): Buffer {
   const encodedHeader = headerType.toBuffer({
     environment_id: header.environmentId,
     received_at: header.receivedAt,
+    traceparent: header.traceparent ?? '',
     event_count: header.eventCount,
   });
   return Buffer.concat([PREFIX, encodedHeader, events, END_OF_ARRAY]);
@@ -92,6 +96,7 @@ export function decodeFrameHeader(frame: Buffer): FrameHeader & { readonly event
     return {
       environmentId: value.environment_id,
       receivedAt: value.received_at,
+      traceparent: value.traceparent,
       eventCount: value.event_count,
       eventsStart: offset,
     };

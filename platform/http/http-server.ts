@@ -34,6 +34,7 @@ export async function startHttpServer(
   const find = indexOperations(modules, platform, registerRequestMetrics(platform.metrics));
   const state: ServerState = {
     budget: new ByteBudget(settings.METERLINE_HTTP_BUFFER_MB * MIB),
+    tracing: platform.tracing,
     findKey: gate.findKey,
     admit: gate.admit,
     reportFailure: failureReporter(platform),

@@ -1,5 +1,6 @@
 import { ApiError } from '../../core/errors.js';
 import type { ApiKey } from '../keys/api-key.js';
+import type { RequestSpan, Tracing } from '../telemetry/tracing.js';
 import {
   type ByteBudget,
   bodyTooLarge,
@@ -16,6 +17,8 @@ import type { BodyReader, Exchange } from './transports/transport.js';
 
 const NO_BYTES = Buffer.alloc(0);
 const NO_HEADERS = Object.freeze({});
+/** The status under which nginx, too, counts a request that its client gave up. */
+const CLIENT_GONE = 499;
 const BEARER = /^bearer +/i;
 /** What a request costs to keep besides its body, so that small ones are bounded too. */
 const REQUEST_OVERHEAD_BYTES = 2048;
@@ -23,6 +26,7 @@ const REQUEST_OVERHEAD_BYTES = 2048;
 /** What the requests of one server share. */
 export interface ServerState {
   readonly budget: ByteBudget;
+  readonly tracing: Tracing;
   findKey(secret: string): ApiKey | undefined;
   /** Absent when the key has no rate limit. Rejects when the key is over it. */
   admit(key: ApiKey): Promise<void> | undefined;
@@ -48,6 +52,7 @@ export class ServedRequest implements Call, BodyReader {
   readonly #operation: Operation;
   readonly #startedAt = performance.now();
   #stage: 'reading' | 'handling' | 'over' = 'reading';
+  #span: RequestSpan | undefined;
   #key: ApiKey | undefined;
   #decode: Decoder | undefined;
   #chunks: Buffer[] | undefined;
@@ -97,11 +102,17 @@ export class ServedRequest implements Call, BodyReader {
 
   /** Work that has begun goes on, and is waited for at shutdown, with nobody left to answer. */
   onAbort(): void {
-    if (this.#stage === 'reading') this.#release();
+    if (this.#stage === 'reading') this.#finish(CLIENT_GONE);
   }
 
   #receive(): void {
     const exchange = this.#exchange;
+    const { name } = this.#operation;
+    this.#span = this.#server.tracing.startRequest?.(
+      name,
+      exchange.method,
+      exchange.header('traceparent'),
+    );
     this.#authorise();
     this.#hold(REQUEST_OVERHEAD_BYTES);
     this.queryString = exchange.queryString();
@@ -164,6 +175,11 @@ export class ServedRequest implements Call, BodyReader {
   }
 
   #handle(): void {
+    if (this.#span === undefined) this.#runHandler();
+    else this.#span.within(() => this.#runHandler());
+  }
+
+  #runHandler(): void {
     this.#stage = 'handling';
     const response = this.#operation.handle(this);
     this.body = NO_BYTES;
@@ -183,8 +199,7 @@ export class ServedRequest implements Call, BodyReader {
 
   #answer(response: RawResponse): void {
     if (this.#stage === 'over') return;
-    this.#release();
-    this.#operation.tally.record(response.status, performance.now() - this.#startedAt);
+    this.#finish(response.status);
     this.#exchange.respond(response, this.#server.draining);
   }
 
@@ -193,7 +208,9 @@ export class ServedRequest implements Call, BodyReader {
     this.#heldBytes += bytes;
   }
 
-  #release(): void {
+  #finish(status: number): void {
+    this.#operation.tally.record(status, performance.now() - this.#startedAt);
+    this.#span?.end(status);
     this.#stage = 'over';
     this.#chunks = undefined;
     this.#server.budget.used -= this.#heldBytes;

@@ -1,5 +1,6 @@
 import pg from 'pg';
 import { type ApiError, unavailable } from '../../core/errors.js';
+import { NO_TRACING, type Tracing } from '../telemetry/tracing.js';
 import { connectionConfig, sqlState } from './connection.js';
 import type { Database, Transaction, TransactionOptions } from './database.js';
 
@@ -10,15 +11,17 @@ export class PostgresDatabase implements Database {
   readonly #reads: pg.Pool;
   readonly #snapshots: pg.Pool;
   readonly #writes: pg.Pool;
+  readonly #tracing: Tracing;
 
-  constructor(url: string, poolSize: number) {
+  constructor(url: string, poolSize: number, tracing: Tracing = NO_TRACING) {
+    this.#tracing = tracing;
     this.#reads = createPool(url, poolSize);
     this.#snapshots = createPool(url, poolSize);
     this.#writes = createPool(url, poolSize);
   }
 
   query<Row extends object>(text: string, values?: readonly unknown[]): Promise<Row[]> {
-    return withClient(this.#reads, async (send) => (await send(text, values)).rows);
+    return withClient(this.#reads, this.#tracing, async (send) => (await send(text, values)).rows);
   }
 
   async transaction<Result>(
@@ -26,7 +29,8 @@ export class PostgresDatabase implements Database {
     { snapshot = false }: TransactionOptions = {},
   ): Promise<Result> {
     const actions: (() => unknown)[] = [];
-    const result = await withClient(snapshot ? this.#snapshots : this.#writes, async (send) => {
+    const pool = snapshot ? this.#snapshots : this.#writes;
+    const result = await withClient(pool, this.#tracing, async (send) => {
       let open = true;
       const lastSteps: (() => Promise<void>)[] = [];
       const transaction: Transaction = {
@@ -80,6 +84,7 @@ type Send = (text: string, values?: readonly unknown[]) => Promise<pg.QueryResul
 /** Lends a connection, runs its statements one at a time, and discards it after an outage. */
 async function withClient<Result>(
   pool: pg.Pool,
+  tracing: Tracing,
   work: (send: Send) => Promise<Result>,
 ): Promise<Result> {
   const client = await pool.connect().catch((error: unknown) => {
@@ -90,7 +95,11 @@ async function withClient<Result>(
   const sendNow: Send = async (text, values) => {
     if (outage !== undefined) throw outage;
     try {
-      const result = await client.query(text, values as unknown[] | undefined);
+      const result = await tracing.child(
+        'PostgreSQL',
+        { 'db.system.name': 'postgresql', 'db.query.text': text },
+        () => client.query(text, values as unknown[] | undefined),
+      );
       return Array.isArray(result) ? result.at(-1) : result;
     } catch (error) {
       if (!isOutage(error)) throw error;

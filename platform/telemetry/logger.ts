@@ -10,16 +10,31 @@ export function redactSecrets(line: string): string {
   return line.replace(SECRETS, '$1$2[redacted]');
 }
 
-/** JSON lines. Standard output is left to what commands print for people. */
-export function createLogger(level: string, output: DestinationStream = standardError()): Logger {
+export interface LoggerHooks {
+  /** Members to add to a line. */
+  readonly context?: () => object;
+  /** Gets a copy of each line, with its secrets already gone. */
+  readonly mirror?: (line: string) => void;
+}
+
+/** JSON lines on standard error. Standard output is left to what commands print for people. */
+export function createLogger(level: string, { context, mirror }: LoggerHooks = {}): Logger {
+  const output = standardError();
   return pino(
     {
       level,
       timestamp: stdTimeFunctions.isoTime,
       formatters: { level: (label) => ({ level: label }) },
       serializers: { err: (error: unknown) => describeError(error, MAX_CAUSES) },
+      mixin: context,
     },
-    { write: (line) => output.write(redactSecrets(line)) },
+    {
+      write(line): void {
+        const safe = redactSecrets(line);
+        output.write(safe);
+        mirror?.(safe);
+      },
+    },
   );
 }
 

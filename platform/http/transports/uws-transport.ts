@@ -38,7 +38,6 @@ interface UwsResponse {
   writeStatus(status: string): void;
   writeHeader(name: string, value: string): void;
   end(body: string | Buffer, closeConnection: boolean): void;
-  endWithoutBody(contentLength: number | undefined, closeConnection: boolean): void;
 }
 
 /** Without it a second server would share the port in silence. */
@@ -155,9 +154,7 @@ class UwsExchange implements Exchange {
     if (status !== 200) response.writeStatus(STATUS_LINES[status] as string);
     for (const name in headers) response.writeHeader(name, headers[name] as string);
     if (status !== 204) response.writeHeader('content-type', contentType ?? JSON_TYPE);
-    if (status === 204) response.endWithoutBody(undefined, closeConnection);
-    else if (this.method === 'HEAD')
-      response.endWithoutBody(Buffer.byteLength(body), closeConnection);
-    else response.end(body, closeConnection);
+    // Not endWithoutBody, which in the Truffle build leaves the request open and ends the process.
+    response.end(status === 204 || this.method === 'HEAD' ? '' : body, closeConnection);
   }
 }
