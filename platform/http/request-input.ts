@@ -35,7 +35,7 @@ function checkStorable(value: unknown, path: PropertyKey[]): void {
   if (typeof value !== 'object' || value === null) return;
   if (path.length >= MAX_NESTING) throw tooDeep(path);
   const isList = Array.isArray(value);
-  if (!isList && Object.getPrototypeOf(value) !== Object.prototype) {
+  if (Object.hasOwn(value, '__proto__')) {
     throw invalidField(formatPath([...path, '__proto__']), 'is not allowed as a name');
   }
   for (const [name, member] of isList ? value.entries() : Object.entries(value)) {

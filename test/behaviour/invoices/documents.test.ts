@@ -491,6 +491,7 @@ test('the Flexprice SDK previews, finalizes, pays, credits and voids', async () 
     invoiceId: id,
     reason: 'SERVICE_ISSUE',
     lineItems,
+    processCreditNote: false,
   });
   expect(await sdk.creditNotes.processCreditNote(note.id ?? '')).toMatchObject({
     totalAmount: '11',

@@ -58,6 +58,7 @@ export async function startCrashingServer(start: number, variables: Record<strin
     request,
     post,
     put: expecting2xx('PUT'),
+    delete: expecting2xx('DELETE'),
     get: (url: string) => expecting2xx('GET')(url),
     runJob: (name: string) => post('/control/job', { name }),
     setClock(time: number) {
