@@ -1,5 +1,7 @@
 import type { Sql, Transaction } from '../platform/postgres/database.js';
+import type { Write } from './context.js';
 import type { Customer, CustomerReference } from './customers/customer.js';
+import type { CustomerRequest, CustomerUpdate } from './customers/schemas.js';
 import type { UseCheck, UsedKind } from './dependents.js';
 import type { Entitlement } from './entitlements/entitlement.js';
 import type { EntitlementOverride } from './entitlements/schemas.js';
@@ -68,6 +70,9 @@ export interface Catalog {
     reference: CustomerReference,
   ): Promise<Customer>;
 
+  createCustomer(write: Write, request: CustomerRequest): Promise<Customer>;
+  updateCustomer(write: Write, id: string, request: CustomerUpdate): Promise<Customer>;
+
   /** 404 if unknown or deleted. Neither the plan nor its prices can change until the commit. */
   holdPlan(transaction: Transaction, environmentId: string, planId: string): Promise<PlanOffer>;
   /** The same for one price. Gives every version of it, the earliest first. */
@@ -105,6 +110,8 @@ export interface Catalog {
     subscriber: Subscriber,
     request: EntitlementOverride,
   ): Promise<Entitlement>;
+  /** Gives a successor the subscription's own entitlements. Overrides stay with their plan. */
+  carryEntitlements(write: Write, from: Subscriber, to: Subscriber): Promise<void>;
 
   /** Lets a higher module veto a deletion, or an edit that would change what it has charged. */
   protect(kind: UsedKind, check: UseCheck): void;

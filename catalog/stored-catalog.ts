@@ -1,11 +1,12 @@
 import type { Catalog, PlanOffer } from './catalog.js';
 import type { CatalogContext } from './context.js';
+import { createCustomer, updateCustomer } from './customers/edit-customers.js';
 import {
   customersAfter,
   customersByExternalId,
   requireCustomer,
 } from './customers/find-customers.js';
-import { overrideEntitlement } from './entitlements/edit-entitlements.js';
+import { carryEntitlements, overrideEntitlement } from './entitlements/edit-entitlements.js';
 import type { Entitlement } from './entitlements/entitlement.js';
 import { versionsOf } from './prices/edit-prices.js';
 import { insertPrice, overrideOf } from './prices/new-price.js';
@@ -26,6 +27,9 @@ export function storedCatalog(context: CatalogContext): Catalog {
     requireCustomer,
     holdCustomer: (transaction, environmentId, reference) =>
       requireCustomer(transaction, environmentId, reference, 'hold'),
+
+    createCustomer: (write, request) => createCustomer(context, write, request),
+    updateCustomer: (write, id, request) => updateCustomer(context, write, { id }, request),
 
     async holdPlan(transaction, environmentId, planId): Promise<PlanOffer> {
       const plan = await planTable.require(transaction, environmentId, planId, 'hold');
@@ -71,6 +75,7 @@ export function storedCatalog(context: CatalogContext): Catalog {
       ),
     overrideEntitlement: (transaction, environmentId, subscriber, request) =>
       overrideEntitlement(context, { transaction, environmentId }, subscriber, request),
+    carryEntitlements: (write, from, to) => carryEntitlements(context, write, from, to),
 
     protect: (kind, check) => dependents.protect(kind, check),
     onPriceEnded: (listener) => dependents.onPriceEnded(listener),

@@ -4,6 +4,7 @@ import { alertSettings } from '../alerts/settings.js';
 import { webhookSettings } from '../alerts/webhooks/settings.js';
 import { entitlementSettings } from '../balances/entitlements/settings.js';
 import { walletSettings } from '../balances/wallets/settings.js';
+import { contractSettings } from '../billing/contracts/settings.js';
 import { invoiceSettings } from '../billing/invoices/settings.js';
 import { subscriptionSettings } from '../catalog/subscriptions/settings.js';
 import { ingestSettings } from '../ingest/settings.js';
@@ -29,7 +30,7 @@ export const SETTING_GROUPS: Readonly<Record<string, readonly z.ZodObject[]>> = 
   'Event log': [logSettings, kafkaSettings],
   'Ingestion and aggregation': [ingestSettings, pipelineSettings],
   Balances: [walletSettings, entitlementSettings],
-  Billing: [subscriptionSettings, invoiceSettings],
+  Billing: [subscriptionSettings, invoiceSettings, contractSettings],
   'Alerts and webhooks': [alertSettings, webhookSettings],
   Telemetry: [telemetrySettings],
   Clients: [clientSettings],

@@ -5,6 +5,7 @@ import { createWebhooks } from '../alerts/webhooks/module.js';
 import { createCharges } from '../balances/charges/module.js';
 import { createEntitlements } from '../balances/entitlements/module.js';
 import { createWallets } from '../balances/wallets/module.js';
+import { createCheckout } from '../billing/checkout/module.js';
 import { createContracts } from '../billing/contracts/module.js';
 import { createInvoices } from '../billing/invoices/module.js';
 import { createCatalog } from '../catalog/module.js';
@@ -39,6 +40,7 @@ export function wireModules(platform: Platform): Module[] {
     all.entitlements,
     all.invoices,
     all.contracts,
+    createCheckout(all),
     createAlerts(all),
   ];
 }

@@ -1,10 +1,10 @@
 import type { ApiClient } from '../test/support/api-client.js';
-import { customerId, EVENT_NAME, TOKENS_FEATURE } from './workload.js';
+import { customerId, EVENT_NAME, REQUESTS_FEATURE, TOKENS_FEATURE } from './workload.js';
 
 const SET_UP_LANES = 8;
 const WALLET_CREDITS = 1_000_000;
 /** No run uses this many, so checks are allowed and the ordinary customers cross nothing. */
-const TOKEN_LIMIT = 1e15;
+const REQUEST_LIMIT = 1e15;
 export const PROBE_TOKEN_LIMIT = 1000;
 
 export interface BusinessSize {
@@ -27,10 +27,10 @@ export function probeId(probe: number): string {
 
 /** Through the API: two meters, a tiered price, and for each customer a subscription and a wallet. */
 export async function setUpBusiness(api: ApiClient, size: BusinessSize): Promise<Business> {
-  const requests = await createFeature(api, 'requests', { type: 'COUNT' });
+  const requests = await createFeature(api, REQUESTS_FEATURE, { type: 'COUNT' });
   const tokens = await createFeature(api, TOKENS_FEATURE, { type: 'SUM', field: 'tokens' });
-  const usualPlan = await createPlan(api, 'usual', tokens, TOKEN_LIMIT);
-  const probePlan = await createPlan(api, 'probe', tokens, PROBE_TOKEN_LIMIT);
+  const usualPlan = await createPlan(api, 'usual', tokens, requests, REQUEST_LIMIT);
+  const probePlan = await createPlan(api, 'probe', tokens, tokens, PROBE_TOKEN_LIMIT);
   const startDate = new Date(Date.now() - size.ageDays * 86_400_000).toISOString();
   const largestWalletId = await addCustomer(api, customerId(0), usualPlan, startDate);
   let next = 1;
@@ -64,6 +64,7 @@ async function createPlan(
   api: ApiClient,
   name: string,
   tokens: Feature,
+  limited: Feature,
   limit: number,
 ): Promise<string> {
   const { id } = await api.post('/v1/plans', { name, lookup_key: name });
@@ -85,7 +86,7 @@ async function createPlan(
   });
   await api.post('/v1/entitlements', {
     plan_id: id,
-    feature_id: tokens.id,
+    feature_id: limited.id,
     feature_type: 'metered',
     is_enabled: true,
     usage_limit: limit,

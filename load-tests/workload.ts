@@ -3,8 +3,9 @@
 export const EVENT_NAME = 'llm_request';
 export const BULK_EVENTS = 1000;
 export const USUAL_CUSTOMERS = 10_000;
-/** The lookup key of the feature that checks ask about. */
+/** Lookup keys: tokens are priced, and requests have the limit that checks ask about. */
 export const TOKENS_FEATURE = 'tokens';
+export const REQUESTS_FEATURE = 'requests';
 export const ROUND_DIGITS = 8;
 
 const MODELS = ['small', 'medium', 'large', 'embedding'];
@@ -67,7 +68,7 @@ export function tokensAt(index: number): number {
 }
 
 export function checkPath(customer: number): string {
-  return `/v1/check?external_customer_id=${customerId(customer)}&feature=${TOKENS_FEATURE}&quantity=1`;
+  return `/v1/check?external_customer_id=${customerId(customer)}&feature=${REQUESTS_FEATURE}&quantity=1`;
 }
 
 export function hex(value: number): string {

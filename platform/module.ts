@@ -1,4 +1,4 @@
-import type { Endpoint, PublicRoute, Route } from './http/route.js';
+import type { PublicRoute, Route } from './http/route.js';
 import type { Role } from './platform.js';
 
 /** Runs from start to shutdown. Services start in the order of wiring and stop in reverse. */
@@ -42,8 +42,6 @@ export interface OperatorTask {
 export interface Module {
   readonly routes?: readonly Route[];
   readonly publicRoutes?: readonly PublicRoute[];
-  /** Operations of Flexprice's API that answer 501, unless a route serves them. */
-  readonly unserved?: readonly Endpoint[];
   readonly services?: readonly Service[];
   readonly jobs?: readonly Job[];
   readonly audits?: readonly Audit[];

@@ -1,12 +1,52 @@
+import type { SubscriptionsModule } from '../../catalog/subscriptions/module.js';
 import type { Module } from '../../platform/module.js';
 import type { Platform } from '../../platform/platform.js';
+import { readSettings } from '../../platform/read-settings.js';
+import type { Invoices } from '../invoices/invoices.js';
+import { changeRequestRoutes } from './change-requests.js';
+import type { ContractContext } from './context.js';
+import { historyRoutes } from './history-routes.js';
+import { contractLifeCycleRoutes } from './life-cycle-routes.js';
+import { previewRoutes } from './preview-routes.js';
+import { refuseOverlap } from './renewals/succession.js';
+import { renewalJob, scheduleTasks } from './renewals/tasks.js';
+import { contractRoutes } from './routes.js';
+import { scheduleRoute } from './schedule-route.js';
+import { contractSettings } from './settings.js';
+import { softDateRoute } from './soft-date-route.js';
 
 export interface ContractsDependencies {
   readonly platform: Platform;
+  readonly subscriptions: SubscriptionsModule;
+  readonly invoices: Invoices;
 }
 
-export type ContractsModule = Module;
+export interface ContractsModule extends Module {
+  /** For checkout, which makes and amends contracts. */
+  readonly context: ContractContext;
+}
 
-export function createContracts(_dependencies: ContractsDependencies): ContractsModule {
-  return {};
+export function createContracts({
+  platform,
+  subscriptions,
+  invoices,
+}: ContractsDependencies): ContractsModule {
+  const settings = readSettings(contractSettings, platform.variables);
+  const context = { ...subscriptions.context, invoices, settings };
+  subscriptions.onChange(async (transaction, events) => {
+    for (const event of events) {
+      await refuseOverlap(transaction, event);
+      await scheduleTasks(transaction, event);
+    }
+  });
+  const routes = [
+    contractRoutes,
+    contractLifeCycleRoutes,
+    changeRequestRoutes,
+    historyRoutes,
+    scheduleRoute,
+    previewRoutes,
+    softDateRoute,
+  ].flatMap((declare) => declare(context));
+  return { context, routes, jobs: [renewalJob(context)] };
 }

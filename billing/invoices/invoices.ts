@@ -24,10 +24,10 @@ export interface BilledCharge {
  */
 export interface Invoices {
   /**
-   * The invoices that a subscription, stored or not, would get from its start until `through`, as
-   * if none had been issued. Absent: until the end of its first paid period.
+   * The documents that a subscription, as given and whether stored or not, has yet to get until
+   * `through`. Absent: until the end of its first paid period that is still to be invoiced.
    */
-  preview(subscription: Subscription, through?: Instant): Promise<BillingDocument[]>;
+  preview(sql: Sql, subscription: Subscription, through?: Instant): Promise<BillingDocument[]>;
   /** By subscription id. */
   billedCharges(sql: Sql, subscriptionIds: readonly string[]): Promise<Map<string, BilledCharge[]>>;
   /** A subscription's invoices and credit notes, the oldest first. */

@@ -10,7 +10,7 @@ import { paymentRoutes } from '../payments/routes.js';
 import { BillingRun } from '../run/billing-run.js';
 import type { BillingContext } from '../run/context.js';
 import { followSubscriptions } from '../run/follow-subscriptions.js';
-import { previewFromStart } from '../run/preview.js';
+import { previewAhead } from '../run/preview.js';
 import { billingRunRoute } from '../run/routes.js';
 import { taxAssociationRoutes } from '../taxes/association-routes.js';
 import { taxRateRoutes } from '../taxes/rate-routes.js';
@@ -53,7 +53,7 @@ export function createInvoices(dependencies: InvoicesDependencies): InvoicesModu
   });
 
   return {
-    preview: (subscription, through) => previewFromStart(context, subscription, through),
+    preview: (sql, subscription, through) => previewAhead(context, sql, subscription, through),
     billedCharges,
     documentsOf: (sql, subscriptionId) =>
       selectDocuments(

@@ -1,7 +1,7 @@
 import type { PeriodCharges } from '../../balances/charges/charges.js';
 import { type FixedCharge, fixedChargesDue } from '../../catalog/subscriptions/fixed-charges.js';
 import { payerOf, type Subscription } from '../../catalog/subscriptions/subscription.js';
-import type { Instant } from '../../core/clock.js';
+import type { Instant, TimeRange } from '../../core/clock.js';
 import { explainTiers } from '../../rater/explain.js';
 import { type DocumentLine, lineNet, newLine } from '../documents/line.js';
 import type { TaxBook } from '../taxes/tax-book.js';
@@ -58,6 +58,11 @@ function fixedLine({ id, customerId }: Subscription, charge: FixedCharge): Docum
   });
 }
 
+/** `name` is a line's id, or a part of a commitment. */
+export function usageChargeKey(period: TimeRange, name: string): string {
+  return `usage:${period.start}:${name}`;
+}
+
 function usageLines(charges: PeriodCharges, ratedAt: Instant): DocumentLine[] {
   const { subscriptionId, customerId } = charges;
   const period = { start: charges.period.start, end: charges.period.end };
@@ -68,7 +73,7 @@ function usageLines(charges: PeriodCharges, ratedAt: Instant): DocumentLine[] {
     chargedTo: period.end,
     usagePeriod: period,
   };
-  const keyOf = (name: string): string => `usage:${period.start}:${name}`;
+  const keyOf = (name: string): string => usageChargeKey(period, name);
   const lines = charges.lines.map((charge) => {
     const { subscriptionLineId, priceId, meterId, eventCount } = charge;
     return newLine({

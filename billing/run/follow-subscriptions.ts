@@ -1,10 +1,9 @@
-import { atPath } from '../../catalog/fields.js';
 import type { SubscriptionEvent } from '../../catalog/subscriptions/subscriptions.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
-import { validateInput } from '../../platform/http/request-input.js';
 import type { Transaction } from '../../platform/postgres/database.js';
-import { associateTax, type TaxOverride, taxOverrideRequest } from '../taxes/associate-tax.js';
+import { carryTaxes, takeTaxOverrides } from '../taxes/subscription-taxes.js';
 import { requireBusinessEntity } from '../terms/business-entities.js';
+import { changeTerms, loadTerms } from '../terms/invoice-terms.js';
 import { lockAccounts } from './accounts.js';
 import { billAccounts } from './bill-accounts.js';
 import type { BillingContext } from './context.js';
@@ -65,14 +64,15 @@ async function takeInvoiceFields(
   transaction: Transaction,
   { kind, subscription, before, extras }: SubscriptionEvent,
 ): Promise<void> {
-  const { id: entityId, environmentId, businessEntityId } = subscription;
+  const { id, environmentId, businessEntityId, previousSubscriptionId } = subscription;
+  const now = platform.clock.now();
   const isNew = kind === 'created' || (before && before.businessEntityId !== businessEntityId);
   if (isNew) await requireBusinessEntity(transaction, environmentId, businessEntityId);
-  for (const [index, given] of (extras?.tax_rate_overrides ?? []).entries()) {
-    await atPath(`tax_rate_overrides[${index}]`, () => {
-      const target = { environmentId, entityType: 'subscription', entityId } as const;
-      const { body } = validateInput({ body: taxOverrideRequest }, undefined, given);
-      return associateTax(transaction, target, body as TaxOverride, platform.clock.now());
-    });
-  }
+  await takeTaxOverrides(transaction, subscription, extras?.tax_rate_overrides ?? [], now);
+  if (kind !== 'created' || previousSubscriptionId === undefined) return;
+  await carryTaxes(transaction, previousSubscriptionId, subscription, now);
+  const terms = (await loadTerms(transaction, [previousSubscriptionId])).get(
+    previousSubscriptionId,
+  );
+  if (terms !== undefined) await changeTerms(transaction, id, terms);
 }

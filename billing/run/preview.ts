@@ -1,14 +1,14 @@
 import { billingStart, currentPeriod } from '../../catalog/subscriptions/periods.js';
 import type { Subscription } from '../../catalog/subscriptions/subscription.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
-import { ApiError } from '../../core/errors.js';
+import { invalidField } from '../../core/errors.js';
+import type { Sql } from '../../platform/postgres/database.js';
 import { applyCredits } from '../documents/apply-credits.js';
 import type { BillingDocument } from '../documents/document.js';
 import { withDates } from '../documents/finalize.js';
 import { addressDocuments } from '../terms/invoice-terms.js';
 import { blankAccount, selectAccounts } from './accounts.js';
 import type { BillingContext } from './context.js';
-import { DraftSet } from './draft-set.js';
 import { draw, loadDrafts } from './draw.js';
 import { subscriptionDraft } from './reconcile.js';
 import { MOST_PERIODS_PER_PASS, nextBillingAt } from './scope.js';
@@ -57,22 +57,25 @@ export async function previewPeriod(
   return shown as BillingDocument;
 }
 
-export async function previewFromStart(
+/** See `Invoices.preview`. */
+export async function previewAhead(
   context: BillingContext,
+  sql: Sql,
   subscription: Subscription,
-  through: Instant = currentPeriod(subscription, billingStart(subscription)).end,
+  until: Instant | undefined,
 ): Promise<BillingDocument[]> {
-  const drafts = new DraftSet([]);
-  const subject = { subscription, account: blankAccount(subscription) };
-  const options = { now: through, graceMs: 0, waitsForMeters: true, ignoresBilled: true };
-  const [outcome] = await draw(context, context.platform.database, [subject], drafts, options);
+  const stored = await selectAccounts(sql, 'subscription_id = $1', [subscription.id]);
+  const account = { ...(stored[0] ?? blankAccount(subscription)), reviewFixed: true };
+  const from = Math.max(billingStart(subscription), account.billedThrough);
+  const through = until ?? currentPeriod(subscription, from).end;
+  const drafts = await loadDrafts(sql, stored, '');
+  const options = { now: through, graceMs: 0, waitsForMeters: true };
+  const [outcome] = await draw(context, sql, [{ subscription, account }], drafts, options);
   if (outcome && nextBillingAt(subscription, outcome.statement.scope.through, 0) <= through) {
-    throw new ApiError(
-      'validation_error',
-      `A preview covers at most ${MOST_PERIODS_PER_PASS} billing periods`,
-    );
+    throw invalidField('through', `must be within ${MOST_PERIODS_PER_PASS} billing periods`);
   }
-  return asIfFinalized(context, drafts.all());
+  const drawn = drafts.all().filter((draft) => drafts.hasChanged(draft) && draft.lines.length > 0);
+  return asIfFinalized(context, drawn);
 }
 
 async function asIfFinalized(

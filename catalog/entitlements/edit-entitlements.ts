@@ -77,6 +77,20 @@ export async function overrideEntitlement(
   return entitlementTable.insert(write.transaction, withTerms(copy, request));
 }
 
+export async function carryEntitlements(
+  { platform }: CatalogContext,
+  { transaction, environmentId }: Write,
+  from: Subscriber,
+  to: Subscriber,
+): Promise<void> {
+  const owned = where`entity_type = 'SUBSCRIPTION' AND entity_id = ${from.id}`;
+  for (const own of await entitlementTable.selectPublished(transaction, environmentId, owned)) {
+    if (own.parentEntitlementId !== undefined && from.planId !== to.planId) continue;
+    const record = newRecord(newId('ent'), environmentId, platform.clock.now());
+    await entitlementTable.insert(transaction, { ...own, ...record, entityId: to.id });
+  }
+}
+
 export async function updateEntitlement(
   context: CatalogContext,
   write: Write,

@@ -1,15 +1,17 @@
+import { rangeContains } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import type { CatalogContext } from '../context.js';
 import { presentEntitlements } from '../entitlements/present-entitlement.js';
 import { presentPrice } from '../prices/present-price.js';
-import { priceValidity } from '../prices/price.js';
+import { type Price, priceValidity } from '../prices/price.js';
 import { messageResponse } from '../record.js';
 import { searchRoutes, where, withMetadata } from '../search.js';
 import { metersOf, planTable } from '../tables.js';
 import { clonePlan, contentsOf, createPlan, deletePlan, updatePlan } from './edit-plans.js';
 import type { Plan } from './plan.js';
+import { planValues } from './plan-values.js';
 import {
   createPlanSchema,
   type PlanResponse,
@@ -116,8 +118,15 @@ async function presenterOf(
   const prices = contents.prices.filter((price) => priceValidity(price).end > now);
   const meters = await metersOf(sql, environmentId, prices);
   const entitlements = await presentEntitlements(sql, environmentId, contents.entitlements);
+  const firstPrices = (plan: Plan): Price[] => {
+    const at = Math.max(now, plan.availableFrom ?? now);
+    return prices.filter(
+      (price) => price.entityId === plan.id && rangeContains(priceValidity(price), at),
+    );
+  };
   return (plan) => ({
     ...presentPlan(plan, now),
+    ...planValues(plan, firstPrices(plan)),
     prices: prices
       .filter(({ entityId }) => entityId === plan.id)
       .map((price) => presentPrice(price, meters)),

@@ -21,6 +21,7 @@ import {
 import { priceResponse } from '../prices/present-price.js';
 import { metadataResponse, presentRecord, recordResponse, recordSearchSchema } from '../record.js';
 import { PLAN_STATUSES, type Plan, planStatusAt } from './plan.js';
+import { planValueFields } from './plan-values.js';
 
 export const updatePlanSchema = z.object({
   name: nameField.optional(),
@@ -65,6 +66,7 @@ export const planResponse = recordResponse
     available_to: timestampText.optional(),
     billing_term: z.string().optional(),
     number_of_billing_terms: z.int().optional(),
+    ...planValueFields,
     continuous: z.boolean().describe('It has no `number_of_billing_terms`'),
     metadata: metadataResponse,
     prices: z.array(priceResponse).optional().describe('Those that have not ended'),

@@ -7,13 +7,13 @@ import { choiceField, metadataField, nameField } from '../../platform/http/field
 import { atPath, clearable } from '../fields.js';
 import { assertPlanAvailable } from '../plans/plan.js';
 import { applyLineRequests } from './draft-lines.js';
-import { cancelled, requireStatus } from './life-cycle.js';
+import { cancelled, requireStatus, shiftedBy } from './life-cycle.js';
 import { asField } from './line-prices.js';
 import { prorationField } from './line-schemas.js';
 import { startingAt } from './line-steps.js';
 import type { Drafting } from './new-line.js';
-import { pendingPause } from './pauses.js';
-import { currentPeriod } from './periods.js';
+import { endWithoutPauses, pendingPause } from './pauses.js';
+import { billingStart, currentPeriod } from './periods.js';
 import { linesOfPlan } from './plan-lines.js';
 import { findHeaderProblems, findLineProblems, refuseAny } from './rules.js';
 import { agreementSchema, billingCycleField, periodCountField } from './schemas.js';
@@ -133,6 +133,7 @@ function successorHeader(
     lines: [],
     pauses: [],
     phases: [],
+    contract: { ...before.contract, termStart: termStartOf(before) },
     metadata: { ...before.metadata, ...request.metadata },
     announced: undefined,
     version: 0,
@@ -140,6 +141,13 @@ function successorHeader(
   };
   const keepsAnchor = keepsTerm && (isProrated || request.change_at === 'end_of_period');
   return keepsAnchor ? header : { ...header, anchor: defaultAnchor(header), lastDayOfMonth: false };
+}
+
+/** The successor has no pauses, so the time that they added to the end is left out here. */
+function termStartOf(before: Subscription): Instant {
+  const start = before.contract.termStart ?? billingStart(before);
+  const unpaused = endWithoutPauses(before) ?? start;
+  return shiftedBy(start, unpaused, before.end ?? start, before.timeZone);
 }
 
 /** The subscription's own lines go on. A one-off one does only if it has yet to be charged. */

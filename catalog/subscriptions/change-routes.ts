@@ -85,11 +85,13 @@ export function changeRoutes(context: SubscriptionContext): Route[] {
       summary: 'See what a change of plan would cost',
       response: previewResponse,
       handle: ({ environmentId, params, body }) =>
-        rehearse(context, async (transaction) => {
-          const before = await store.require(transaction, environmentId, params.id);
-          const drafting = await startDrafting(context, transaction, environmentId);
-          return presentPreview(drafting, before, await planChange(drafting, before, body));
-        }),
+        context.platform.database.transaction((transaction) =>
+          rehearse(transaction, async () => {
+            const before = await store.require(transaction, environmentId, params.id);
+            const drafting = await startDrafting(context, transaction, environmentId);
+            return presentPreview(drafting, before, await planChange(drafting, before, body));
+          }),
+        ),
     }),
     writeRoute({
       ...common,

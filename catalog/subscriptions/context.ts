@@ -22,15 +22,13 @@ export async function startDrafting(
   return { transaction, catalog, snapshot, now: platform.clock.now(), weekStart };
 }
 
-/** Runs `work` in a transaction that is always rolled back, to see what a write would do. */
+/** Runs `work` and undoes its writes, to see what it would do. It must announce nothing. */
 export async function rehearse<Result>(
-  { platform }: SubscriptionContext,
-  work: (transaction: Transaction) => Promise<Result>,
+  transaction: Transaction,
+  work: () => Promise<Result>,
 ): Promise<Result> {
-  return platform.database.transaction(async (transaction) => {
-    await transaction.query('SAVEPOINT rehearsal');
-    const result = await work(transaction);
-    await transaction.query('ROLLBACK TO SAVEPOINT rehearsal');
-    return result;
-  });
+  await transaction.query('SAVEPOINT rehearsal');
+  const result = await work();
+  await transaction.query('ROLLBACK TO SAVEPOINT rehearsal');
+  return result;
 }

@@ -48,6 +48,14 @@ export function followCatalog(context: SubscriptionContext): void {
   catalog.findSubscriptionsWith(async (sql, environmentId, id) =>
     (await store.byId(sql, environmentId, [id])).get(id),
   );
+  store.onChange(async (transaction, events) => {
+    for (const { kind, subscription } of events) {
+      const { environmentId, previousSubscriptionId } = subscription;
+      if (kind !== 'created' || previousSubscriptionId === undefined) continue;
+      const previous = await store.require(transaction, environmentId, previousSubscriptionId);
+      await catalog.carryEntitlements({ transaction, environmentId }, previous, subscription);
+    }
+  });
   catalog.onPriceEnded(async (transaction, ended, successor) => {
     const at = ended.endDate ?? platform.clock.now();
     const users = [where`price_ids && ${[ended.id]}`, notEndedBy(at)];

@@ -139,6 +139,8 @@ export interface ContractDetails {
   readonly renewalReminderAt?: Instant;
   /** How many renewals lead to this contract. */
   readonly renewals?: number;
+  /** After a change of plan, where the term's paid time began, which sets a renewal's length. */
+  readonly termStart?: Instant;
 }
 
 /** An `incomplete` subscription is billed, but gives nothing until its first invoice is paid. */

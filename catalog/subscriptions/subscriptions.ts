@@ -16,6 +16,8 @@ export type SubscriptionEventKind =
 export interface CreationExtras {
   readonly credit_grants?: readonly unknown[];
   readonly tax_rate_overrides?: readonly unknown[];
+  /** It follows `previousSubscriptionId` as a new term, and not as a change of plan. */
+  readonly isRenewal?: boolean;
 }
 
 export interface SubscriptionEvent {

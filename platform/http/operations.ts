@@ -8,6 +8,7 @@ import { withKeysForFlexpriceSdk } from './flexprice-sdk.js';
 import type { OperationTally } from './request-metrics.js';
 import type { Scope } from './route.js';
 import { type Match, Router } from './router.js';
+import { adviceOnUnserved } from './unserved.js';
 
 const MAX_QUOTED_PATH = 200;
 
@@ -53,13 +54,14 @@ export function indexOperations(
     const target = operation('public', undefined, { headers: [], handle });
     for (const method of ['GET', 'HEAD']) add(method, path, target);
   }
-  for (const { method, path } of modules.flatMap((module) => module.unserved ?? [])) {
-    const message = `Meterline does not serve ${method} ${path} of Flexprice's API`;
-    router.add(method, path, refusal(new ApiError('not_implemented', message)));
-  }
 
   function unmatched(method: string, path: string): Operation {
     const quoted = path.slice(0, MAX_QUOTED_PATH);
+    const advice = adviceOnUnserved(path);
+    if (advice !== undefined) {
+      const message = `Meterline does not serve ${method} ${quoted} of Flexprice's API: ${advice}`;
+      return refusal(new ApiError('not_implemented', message));
+    }
     const allow = router.methodsAt(path).join(', ');
     if (allow !== '') {
       const message = `${quoted} takes ${allow}, not ${method}`;

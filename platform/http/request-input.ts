@@ -97,6 +97,11 @@ export function validateInput(
   return valid;
 }
 
+/** Checks a part of a request that its route has passed on as it was sent. */
+export function validateBody<Value>(schema: z.ZodType<Value>, given: unknown): Value {
+  return validateInput({ body: schema }, undefined, given).body as Value;
+}
+
 const PARSE_OPTIONS: z.core.ParseContext<z.core.$ZodIssue> = {
   error: (issue) => {
     if (issue.input === undefined) return 'is required';

@@ -61,7 +61,7 @@ describe.each(['auto', 'node'])('on the transport %s', (transport) => {
     ['GET', '/v1/nothing', 404, 'not_found', 'See /openapi.json'],
     ['POST', '/notes', 404, 'not_found', 'Try /v1/notes'],
     ['DELETE', '/v1/notes', 405, 'method_not_allowed', 'takes POST'],
-    ['GET', '/v1/tenants/7', 501, 'not_implemented', 'GET /v1/tenants/{id}'],
+    ['GET', '/v1/tenants/7', 501, 'not_implemented', 'GET /v1/tenants/7'],
     ['GET', '/v1/things/%ff', 400, 'validation_error', 'UTF-8'],
     ['GET', '/v1/things/a%00', 400, 'validation_error', 'NUL'],
     ['GET', '/v1/things/a?max_age=-1', 400, 'validation_error', 'max_age'],

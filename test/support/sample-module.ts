@@ -20,10 +20,6 @@ export function sampleModule() {
           stop: async () => {},
         },
       ],
-      unserved: [
-        { method: 'GET', path: '/v1/tenants/{id}' },
-        { method: 'GET', path: '/v1/things/{other}' },
-      ],
       routes: [
         rawRoute({
           ...about('measure'),

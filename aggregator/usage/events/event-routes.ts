@@ -7,7 +7,7 @@ import {
   parseJsonBody,
   parseMaxAge,
   parseQuery,
-  validateInput,
+  validateBody,
 } from '../../../platform/http/request-input.js';
 import {
   type RawRequest,
@@ -68,7 +68,9 @@ export function eventRoutes(dependencies: EventRouteDependencies): Route[] {
       operationId: 'listRawEvents',
       body: listBody,
       handle: (request) =>
-        answer(listPage(dependencies, request, read(listBody, parseJsonBody(request.body)))),
+        answer(
+          listPage(dependencies, request, validateBody(listBody, parseJsonBody(request.body))),
+        ),
     }),
     rawRoute({
       ...list,
@@ -92,7 +94,7 @@ export function eventRoutes(dependencies: EventRouteDependencies): Route[] {
       query: lookupQuery,
       handle(request) {
         const given = { ...parseQuery(request.queryString), id: request.params.id };
-        return answer(lookUp(dependencies, request, read(lookupByQuery, given)));
+        return answer(lookUp(dependencies, request, validateBody(lookupByQuery, given)));
       },
     }),
     rawRoute({
@@ -205,9 +207,5 @@ function freshnessOf({ queryString, headers }: RawRequest): Freshness {
 }
 
 function readQuery<Value>(schema: z.ZodType<Value>, { queryString }: RawRequest): Value {
-  return read(schema, parseQuery(queryString));
-}
-
-function read<Value>(schema: z.ZodType<Value>, input: unknown): Value {
-  return validateInput({ body: schema }, undefined, input).body as Value;
+  return validateBody(schema, parseQuery(queryString));
 }

@@ -1,11 +1,12 @@
 import { z } from 'zod';
 import { newRecord } from '../../../catalog/record.js';
+import { where } from '../../../catalog/search.js';
 import type { Subscription } from '../../../catalog/subscriptions/subscription.js';
 import type { SubscriptionEvent } from '../../../catalog/subscriptions/subscriptions.js';
 import type { Instant } from '../../../core/clock.js';
 import { groupBy } from '../../../core/group-by.js';
 import { newId } from '../../../core/ids.js';
-import { validateInput } from '../../../platform/http/request-input.js';
+import { validateBody } from '../../../platform/http/request-input.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
 import { CUSTOMERS_PER_BATCH } from '../accounts/in-batches.js';
 import { lockAccounts, type Owner } from '../accounts/open-accounts.js';
@@ -57,7 +58,10 @@ export async function followSubscriptions(
   const now = context.platform.clock.now();
   const ofKind = (kind: SubscriptionEvent['kind']): Subscription[] =>
     events.filter((event) => event.kind === kind).map(({ subscription }) => subscription);
-  for (const event of events) await addInlineGrants(transaction, event, now);
+  for (const event of events) {
+    await addInlineGrants(transaction, event, now);
+    await renewGrants(transaction, event, now);
+  }
   await dropGrants(transaction, ofKind('deleted'));
   const activated = ofKind('activated');
   if (activated.length === 0) return;
@@ -76,8 +80,7 @@ async function addInlineGrants(
   now: Instant,
 ): Promise<void> {
   if (extras?.credit_grants === undefined) return;
-  const { body } = validateInput({ body: inlineGrantsSchema }, undefined, extras);
-  for (const request of (body as z.output<typeof inlineGrantsSchema>).credit_grants) {
+  for (const request of validateBody(inlineGrantsSchema, extras).credit_grants) {
     const grant = await grantTable.insert(transaction, {
       ...newRecord(newId('cg'), subscription.environmentId, now),
       ...grantTerms(request),
@@ -85,6 +88,27 @@ async function addInlineGrants(
       subscriptionId: subscription.id,
     });
     // From 0, so that it follows a draft's start wherever that is moved.
+    await scheduleTable.insert(transaction, [newSchedule(grant, subscription, 0)]);
+  }
+}
+
+/** A renewal goes on with its predecessor's own recurring grants. */
+async function renewGrants(
+  transaction: Transaction,
+  { subscription, extras }: SubscriptionEvent,
+  now: Instant,
+): Promise<void> {
+  if (!extras?.isRenewal) return;
+  const { environmentId, previousSubscriptionId, start } = subscription;
+  const running = where`subscription_id = ${previousSubscriptionId} AND cadence = 'RECURRING'
+    AND (end_date <= ${new Date(start)}) IS NOT TRUE`;
+  for (const earlier of await grantTable.selectPublished(transaction, environmentId, running)) {
+    const grant = await grantTable.insert(transaction, {
+      ...earlier,
+      ...newRecord(newId('cg'), environmentId, now),
+      subscriptionId: subscription.id,
+      startDate: undefined,
+    });
     await scheduleTable.insert(transaction, [newSchedule(grant, subscription, 0)]);
   }
 }

@@ -1,0 +1,74 @@
+import { z } from 'zod';
+import type { StoredSubscription } from '../../catalog/subscriptions/stored-subscription.js';
+import type { Instant } from '../../core/clock.js';
+import { notFound } from '../../core/errors.js';
+import { formatTimestamp } from '../../core/timestamp.js';
+import { formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
+import { pageFields, pageSchema, toPage } from '../../platform/http/pagination.js';
+import { type Route, readRoute } from '../../platform/http/route.js';
+import { type ContractContext, TAG } from './context.js';
+import { contractResponse, presentContract } from './present-contract.js';
+
+interface RevisionRow {
+  readonly version: number;
+  readonly action: string;
+  readonly effective_from: Instant | null;
+  readonly created_at: Instant;
+}
+
+const revisionResponse = z.object({
+  version: z.int(),
+  action: z.string().describe('Such as `created`, `edited`, `paused` or `price_changed`'),
+  effective_from: timestampText.optional().describe('Charges from here on may have changed'),
+  created_at: timestampText,
+});
+
+export function historyRoutes(context: ContractContext): Route[] {
+  const { store, platform } = context;
+  const { database } = platform;
+  const common = { tag: TAG, scope: 'read', method: 'GET' } as const;
+  return [
+    readRoute({
+      ...common,
+      path: '/v1/contracts/{id}/history',
+      operationId: 'listContractHistory',
+      summary: 'List every version that a contract has had',
+      query: z.object(pageFields),
+      response: pageSchema(revisionResponse),
+      async handle({ environmentId, params, query }) {
+        const { id, version } = await store.require(database, environmentId, params.id);
+        const rows = await database.query<RevisionRow>(
+          `SELECT version, action, effective_from, created_at FROM subscription_revisions
+           WHERE subscription_id = $1 ORDER BY version ${query.order} LIMIT $2 OFFSET $3`,
+          [id, query.limit, query.offset],
+        );
+        const items = rows.map((row) => ({
+          ...row,
+          effective_from: formatOptionalTimestamp(row.effective_from),
+          created_at: formatTimestamp(row.created_at),
+        }));
+        return toPage(items, version, query);
+      },
+    }),
+    readRoute({
+      ...common,
+      path: '/v1/contracts/{id}/history/{version}',
+      operationId: 'getContractVersion',
+      summary: 'Get a contract with the terms that it had at one version',
+      response: contractResponse,
+      async handle({ environmentId, params }) {
+        const current = await store.require(database, environmentId, params.id);
+        const rows = await database.query<{ document: StoredSubscription }>(
+          'SELECT document FROM subscription_revisions WHERE subscription_id = $1 AND version::text = $2',
+          [current.id, params.version],
+        );
+        const [contract] = await store.fromRows(database, rows);
+        if (contract === undefined) throw notFound('version', params.version);
+        const shown = await presentContract(context, database, contract);
+        return contract.version < current.version
+          ? { ...shown, status: 'superseded' as const }
+          : shown;
+      },
+    }),
+  ];
+}

@@ -1,0 +1,89 @@
+import { z } from 'zod';
+import { unsupportedField } from '../../catalog/fields.js';
+import { rehearse, startDrafting } from '../../catalog/subscriptions/context.js';
+import { holdCustomerOf } from '../../catalog/subscriptions/draft-subscription.js';
+import type { Subscription } from '../../catalog/subscriptions/subscription.js';
+import { timestampField } from '../../platform/http/fields.js';
+import { type Route, readRoute } from '../../platform/http/route.js';
+import type { Sql } from '../../platform/postgres/database.js';
+import {
+  creditNoteResponse,
+  invoiceResponse,
+  presentCreditNote,
+  presentInvoice,
+} from '../documents/present-document.js';
+import { takeTaxOverrides } from '../taxes/subscription-taxes.js';
+import { requireBusinessEntity } from '../terms/business-entities.js';
+import { type ContractContext, TAG } from './context.js';
+import { draftContract } from './draft-contract.js';
+import { contractResponse, presentContract } from './present-contract.js';
+import { createContractSchema } from './schemas.js';
+
+const horizon = z.object({
+  through: timestampField.optional().describe('The end of the next period, unless given'),
+});
+
+const previewResponse = z.object({
+  contract: contractResponse,
+  invoices: z.array(invoiceResponse),
+  credit_notes: z.array(creditNoteResponse),
+});
+
+export function previewRoutes(context: ContractContext): Route[] {
+  const { store, invoices, platform } = context;
+  const common = { tag: TAG, scope: 'read', method: 'POST', response: previewResponse } as const;
+  async function preview(
+    sql: Sql,
+    contract: Subscription,
+    through: number | undefined,
+  ): Promise<z.output<typeof previewResponse>> {
+    const documents = await invoices.preview(sql, contract, through);
+    return {
+      contract: await presentContract(context, sql, contract),
+      invoices: documents.filter(({ kind }) => kind === 'invoice').map(presentInvoice),
+      credit_notes: documents.filter(({ kind }) => kind !== 'invoice').map(presentCreditNote),
+    };
+  }
+  return [
+    readRoute({
+      ...common,
+      path: '/v1/contracts/{id}/preview',
+      operationId: 'previewContract',
+      summary: 'Preview the invoices that a contract has yet to get',
+      body: horizon,
+      handle: ({ environmentId, params, body }) =>
+        platform.database.transaction(
+          async (snapshot) =>
+            preview(
+              snapshot,
+              await store.require(snapshot, environmentId, params.id),
+              body.through,
+            ),
+          { snapshot: true },
+        ),
+    }),
+    readRoute({
+      ...common,
+      path: '/v1/contracts/preview',
+      operationId: 'previewUnsavedContract',
+      summary: 'Preview the invoices of a contract without saving it',
+      body: createContractSchema.extend({
+        ...horizon.shape,
+        start_date: timestampField,
+        override_entitlements: unsupportedField('save a draft and preview that'),
+      }),
+      handle: ({ environmentId, body }) =>
+        platform.database.transaction((transaction) =>
+          rehearse(transaction, async () => {
+            const drafting = await startDrafting(context, transaction, environmentId);
+            const request = { ...body, override_entitlements: undefined };
+            const customer = await holdCustomerOf(drafting, environmentId, request);
+            const draft = await draftContract(context, drafting, customer, request);
+            await requireBusinessEntity(transaction, environmentId, draft.businessEntityId);
+            await takeTaxOverrides(transaction, draft, body.tax_rate_overrides ?? [], drafting.now);
+            return preview(transaction, draft, body.through);
+          }),
+        ),
+    }),
+  ];
+}

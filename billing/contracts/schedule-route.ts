@@ -1,0 +1,125 @@
+import { z } from 'zod';
+import { lineCharges, netOf } from '../../catalog/subscriptions/fixed-charges.js';
+import { periodsIn } from '../../catalog/subscriptions/periods.js';
+import type { Subscription, SubscriptionLine } from '../../catalog/subscriptions/subscription.js';
+import { usageSegments } from '../../catalog/subscriptions/usage-charges.js';
+import { addMonths } from '../../core/calendar/dates.js';
+import { FOREVER } from '../../core/calendar/ranges.js';
+import type { Instant, TimeRange } from '../../core/clock.js';
+import type { Decimal } from '../../core/decimal.js';
+import { invalidField } from '../../core/errors.js';
+import { formatTimestamp } from '../../core/timestamp.js';
+import {
+  decimalText,
+  nameField,
+  timestampField,
+  timestampText,
+} from '../../platform/http/fields.js';
+import { pageFields, pageSchema, toPage } from '../../platform/http/pagination.js';
+import { type Route, readRoute } from '../../platform/http/route.js';
+import { usageChargeKey } from '../run/charge-lines.js';
+import { type ContractContext, TAG } from './context.js';
+import { MOST_CHARGES } from './values.js';
+
+const scheduleResponse = z.object({
+  id: z.string(),
+  line_item_id: z.string(),
+  display_name: z.string(),
+  kind: z.enum(['one_off', 'recurring', 'estimate', 'reversal', 'usage']),
+  billing_date: timestampText,
+  period_start: timestampText,
+  period_end: timestampText,
+  quantity: decimalText.optional(),
+  amount: decimalText.optional().describe('After discounts. Absent on usage, which is measured'),
+  status: z.enum(['scheduled', 'drafted', 'billed']),
+  invoice_id: z.string().optional(),
+  total_billed: decimalText.optional(),
+});
+
+interface Entry {
+  readonly key: string;
+  readonly kind: z.output<typeof scheduleResponse>['kind'];
+  readonly line: SubscriptionLine;
+  readonly dueAt: Instant;
+  readonly period: TimeRange;
+  readonly quantity?: Decimal;
+  readonly net?: Decimal;
+}
+
+/** Schedules are derived by the code that bills them, so no edit can leave them out of date. */
+export function scheduleRoute({ store, invoices, platform }: ContractContext): Route {
+  const { database, clock } = platform;
+  return readRoute({
+    tag: TAG,
+    scope: 'read',
+    method: 'GET',
+    path: '/v1/contracts/{id}/billing-schedules',
+    operationId: 'listBillingSchedules',
+    summary: 'List what an activated contract bills, and when',
+    query: z.object({
+      limit: pageFields.limit.unwrap().default(1000),
+      offset: pageFields.offset,
+      line_item_id: nameField.optional(),
+      from: timestampField.optional(),
+      through: timestampField.optional().describe('The end, or else 12 months on, unless given'),
+    }),
+    response: pageSchema(scheduleResponse),
+    async handle({ environmentId, params, query }) {
+      const contract = await store.require(database, environmentId, params.id);
+      const yearOn = addMonths(Math.max(clock.now(), contract.start), 12, contract.timeZone);
+      const through = query.through ?? (contract.end === undefined ? yearOn : FOREVER);
+      const lines = contract.lines.filter(({ id }) => id === (query.line_item_id ?? id));
+      const span = { start: query.from ?? -FOREVER, end: through + 1 };
+      const entries: Entry[] = [];
+      for (const entry of entriesOf({ ...contract, lines }, span)) {
+        if (entries.push(entry) <= MOST_CHARGES) continue;
+        throw invalidField('through', `must leave at most ${MOST_CHARGES} schedules after from`);
+      }
+      const billed = (await invoices.billedCharges(database, [contract.id])).get(contract.id) ?? [];
+      const billedByKey = new Map(billed.map((charge) => [charge.key, charge]));
+      const items = entries
+        .sort((one, other) => one.dueAt - other.dueAt)
+        .slice(query.offset, query.offset + query.limit)
+        .map((entry): z.output<typeof scheduleResponse> => {
+          const charge = billedByKey.get(entry.key);
+          return {
+            id: entry.key,
+            line_item_id: entry.line.id,
+            display_name: entry.line.displayName,
+            kind: entry.kind,
+            billing_date: formatTimestamp(entry.dueAt),
+            period_start: formatTimestamp(entry.period.start),
+            period_end: formatTimestamp(entry.period.end),
+            quantity: entry.quantity?.toString(),
+            amount: entry.net?.toString(),
+            status: charge ? (charge.billedTo === undefined ? 'drafted' : 'billed') : 'scheduled',
+            invoice_id: charge?.invoiceId,
+            total_billed: charge?.totalBilled.toString(),
+          };
+        });
+      return toPage(items, entries.length, { ...query, order: 'asc' });
+    },
+  });
+}
+
+function* entriesOf(contract: Subscription, span: TimeRange): Generator<Entry> {
+  if (contract.stage === 'draft') return;
+  for (const line of contract.lines) {
+    for (const charge of lineCharges(contract, line, span)) yield { ...charge, net: netOf(charge) };
+  }
+  if (contract.lines.every(({ type }) => type === 'FIXED')) return;
+  let periods = 0;
+  for (const period of periodsIn(contract, { start: span.start - 1, end: span.end })) {
+    if (period.end >= span.end) return;
+    if (++periods > MOST_CHARGES) throw invalidField('through', 'is too many periods away');
+    for (const line of new Set(usageSegments(contract, period).map((segment) => segment.line))) {
+      yield {
+        key: usageChargeKey(period, line.id),
+        kind: 'usage',
+        line,
+        dueAt: period.end,
+        period,
+      };
+    }
+  }
+}

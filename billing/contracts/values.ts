@@ -1,0 +1,88 @@
+import { lineCharges, netOf } from '../../catalog/subscriptions/fixed-charges.js';
+import { lineRange } from '../../catalog/subscriptions/line-spans.js';
+import {
+  hasEnded,
+  type Subscription,
+  type SubscriptionLine,
+} from '../../catalog/subscriptions/subscription.js';
+import { annualValue } from '../../catalog/subscriptions/values.js';
+import { ALL_TIME, FOREVER } from '../../core/calendar/ranges.js';
+import type { Instant } from '../../core/clock.js';
+import { type Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
+import type { BilledCharge } from '../invoices/invoices.js';
+
+/** Bounds the work for one contract: ten years of daily charges, or of 30 monthly lines. */
+export const MOST_CHARGES = 4000;
+
+export interface Values {
+  /** Over the whole life, after discounts. Absent where `warning` says why. */
+  readonly lifetime?: Decimal;
+  readonly warning?: string;
+  readonly annual: Decimal;
+  /** Finalized invoices less finalized credit notes, before tax, and what was billed elsewhere. */
+  readonly billed: Decimal;
+  readonly billedTo?: Instant;
+}
+
+export function contractValues(
+  contract: Subscription,
+  billed: readonly BilledCharge[],
+  now: Instant,
+): { total: Values; byLine: Map<string, Values> } {
+  const budget = { charges: MOST_CHARGES };
+  const at = Math.max(now, contract.start);
+  const byLine = new Map(
+    contract.lines.map((line): [string, Values] => {
+      const own = billed.filter(({ subscriptionLineId }) => subscriptionLineId === line.id);
+      const external = line.billedExternally;
+      return [
+        line.id,
+        {
+          ...lifetimeValue(contract, line, budget),
+          annual: hasEnded(contract, now) ? ZERO : annualValue(contract, line, at),
+          billed: totalBilled(own).plus(external?.amount ?? ZERO),
+          billedTo: latest([external?.until, ...own.map(({ billedTo }) => billedTo)]),
+        },
+      ];
+    }),
+  );
+  const lines = [...byLine.values()];
+  const warning = lines.find((each) => each.warning)?.warning;
+  const external = contract.lines.map((line) => line.billedExternally?.amount ?? ZERO);
+  const total = {
+    lifetime: warning ? undefined : sumDecimals(lines.map(({ lifetime }) => lifetime ?? ZERO)),
+    warning,
+    annual: sumDecimals(lines.map(({ annual }) => annual)),
+    // A commitment over all the lines is billed on none of them.
+    billed: totalBilled(billed).plus(sumDecimals(external)),
+    billedTo: latest(lines.map(({ billedTo }) => billedTo)),
+  };
+  return { total, byLine };
+}
+
+/** Usage counts by its estimated quantity, and for nothing without one. */
+function lifetimeValue(
+  contract: Subscription,
+  line: SubscriptionLine,
+  budget: { charges: number },
+): Pick<Values, 'lifetime' | 'warning'> {
+  if (!line.isOneOff && lineRange(contract, line).end === FOREVER) {
+    return { warning: 'A contract without an end has no total value' };
+  }
+  const whole = { ...line, cadence: 'ADVANCE', billedExternally: undefined } as const;
+  let lifetime = ZERO;
+  for (const charge of lineCharges(contract, whole, ALL_TIME)) {
+    if (--budget.charges < 0) return { warning: `It has more than ${MOST_CHARGES} charges` };
+    if (charge.kind !== 'reversal') lifetime = lifetime.plus(netOf(charge));
+  }
+  return { lifetime };
+}
+
+function totalBilled(charges: readonly BilledCharge[]): Decimal {
+  return sumDecimals(charges.map((charge) => charge.totalBilled));
+}
+
+function latest(instants: readonly (Instant | undefined)[]): Instant | undefined {
+  const last = instants.reduce<Instant>((most, each) => Math.max(most, each ?? most), -FOREVER);
+  return last === -FOREVER ? undefined : last;
+}
