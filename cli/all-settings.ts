@@ -14,6 +14,7 @@ import { readSettings, type Variables } from '../platform/read-settings.js';
 import { serverSettings, storeSettings } from '../platform/settings.js';
 import { telemetrySettings } from '../platform/telemetry/settings.js';
 import { workerSettings } from '../platform/worker-pool.js';
+import { exportSettings } from './export/settings.js';
 
 /** The SDK reads these for itself. */
 const clientSettings = z.object({
@@ -32,6 +33,7 @@ export const SETTING_GROUPS: Readonly<Record<string, readonly z.ZodObject[]>> = 
   Balances: [walletSettings, entitlementSettings],
   Billing: [subscriptionSettings, invoiceSettings, contractSettings],
   'Alerts and webhooks': [alertSettings, webhookSettings],
+  Export: [exportSettings],
   Telemetry: [telemetrySettings],
   Clients: [clientSettings],
 };

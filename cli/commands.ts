@@ -16,12 +16,24 @@ export const COMMANDS: Readonly<Record<string, CommandEntry>> = {
     load: async () => (await import('./store-commands.js')).migrate,
   },
   verify: {
-    summary: 'Check rollups against raw events, and wallets against their ledgers',
+    summary: 'Check rollups, wallets and invoices against what they derive from',
     load: async () => (await import('./store-commands.js')).verify,
   },
   replay: {
     summary: 'Rebuild rollups from raw events, and raw events from the log',
     load: async () => (await import('./store-commands.js')).replay,
+  },
+  import: {
+    summary: 'Send the events of CSV or JSON files to a server',
+    load: async () => (await import('./import/command.js')).importCommand,
+  },
+  export: {
+    summary: 'Write usage as CSV or JSON Lines',
+    load: async () => (await import('./export/command.js')).exportCommand,
+  },
+  collect: {
+    summary: 'Forward the messages of your own Kafka topic as events',
+    load: async () => (await import('./collect/command.js')).collect,
   },
   keys: {
     summary: 'Create, list and revoke API keys',

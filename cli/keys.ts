@@ -4,6 +4,7 @@ import { nameField } from '../platform/http/fields.js';
 import type { NewKey } from '../platform/keys/key-store.js';
 import { newKeyBody } from '../platform/keys/routes.js';
 import type { Command, Invocation } from './command.js';
+import { readFlags } from './read-flags.js';
 import { runTask } from './tasks/run-task.js';
 
 export type KeysRequest =
@@ -42,11 +43,7 @@ told otherwise. The command needs the server's store settings, and no key.`,
 };
 
 function readRequest({ operands, options }: Invocation): KeysRequest {
-  const { data, error } = flags.safeParse(options);
-  if (error !== undefined) {
-    const problems = error.issues.map(({ path, message }) => `--${path.join('')} ${message}`);
-    throw new OperatorError(problems.join('; '));
-  }
+  const data = readFlags(flags, options);
   const { name, scope, environment, 'new-environment': newEnvironment } = data;
   const [action, id, ...rest] = operands;
   if (action === 'revoke' && id !== undefined && rest.length === 0) return { action, id };

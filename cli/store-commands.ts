@@ -11,8 +11,8 @@ Brings the stores' schemas up to date, as every start of the server also does.`,
 export const verify: Command = {
   help: `Usage: meterline verify
 
-Recomputes rollups from raw events and wallets from their ledgers. Names each difference, and
-exits 1 if there is any. The server may be running.`,
+Recomputes rollups from raw events, wallets from their ledgers and invoices from their charges.
+Names each difference, and exits 1 if there is any. The server may be running.`,
   run: ({ variables }) =>
     runTask(
       variables,

@@ -10,9 +10,22 @@ import {
   parseBulkEvents,
   parseSingleEvent,
 } from './body-parser.js';
+import {
+  CLOUD_EVENT_HEADERS,
+  inCloudEventWords,
+  isCloudEvents,
+  translateCloudEvents,
+} from './cloud-events.js';
 import type { Gateway } from './gateway.js';
 import { KeyedRequests } from './keyed-requests.js';
-import { bulkAnswer, bulkBody, bulkQuery, eventAnswer, eventBody } from './schemas.js';
+import {
+  bulkAnswer,
+  bulkBody,
+  bulkQuery,
+  cloudEventsBody,
+  eventAnswer,
+  eventBody,
+} from './schemas.js';
 
 const KEY_HEADER = 'idempotency-key';
 const newEventId = (): string => newId('event');
@@ -43,6 +56,17 @@ export function ingestRoutes(gateway: Gateway, clock: Clock): Route[] {
     return gateway.accept(environmentId, parsed.events, now).then(() => response);
   }
 
+  function ingestCloudEvents(request: RawRequest): Promise<RawResponse> {
+    const { isBatch, body } = translateCloudEvents(request);
+    try {
+      return isBatch
+        ? ingest({ ...request, body }, parseBulkEvents, isPartial(request.queryString), answerBulk)
+        : ingest({ ...request, body }, parseSingleEvent, false, answerSingle);
+    } catch (error) {
+      throw inCloudEventWords(error);
+    }
+  }
+
   return [
     rawRoute({
       method: 'POST',
@@ -52,11 +76,14 @@ export function ingestRoutes(gateway: Gateway, clock: Clock): Route[] {
       description: 'A 202 means that the event is durable. A duplicate also gets 202.',
       tag: 'Events',
       scope: 'ingest',
-      headers: [KEY_HEADER],
+      headers: [KEY_HEADER, 'content-type'],
       body: eventBody,
       status: 202,
       response: eventAnswer,
-      handle: (request) => ingest(request, parseSingleEvent, false, answerSingle),
+      handle: (request) =>
+        isCloudEvents(request)
+          ? ingestCloudEvents(request)
+          : ingest(request, parseSingleEvent, false, answerSingle),
     }),
     rawRoute({
       method: 'POST',
@@ -66,13 +93,31 @@ export function ingestRoutes(gateway: Gateway, clock: Clock): Route[] {
       description: 'One invalid event refuses the whole request, unless `partial` is set.',
       tag: 'Events',
       scope: 'ingest',
-      headers: [KEY_HEADER],
+      headers: [KEY_HEADER, 'content-type'],
       query: bulkQuery,
       body: bulkBody,
       status: 202,
       response: bulkAnswer,
       handle: (request) =>
-        ingest(request, parseBulkEvents, isPartial(request.queryString), answerBulk),
+        isCloudEvents(request)
+          ? ingestCloudEvents(request)
+          : ingest(request, parseBulkEvents, isPartial(request.queryString), answerBulk),
+    }),
+    rawRoute({
+      method: 'POST',
+      path: '/v1/cloudevents',
+      operationId: 'ingestCloudEvents',
+      summary: 'Send CloudEvents: one in structured or binary mode, or a batch',
+      description:
+        'The two other routes take the structured mode and batches too, by content type.',
+      tag: 'Events',
+      scope: 'ingest',
+      headers: CLOUD_EVENT_HEADERS,
+      query: bulkQuery,
+      body: cloudEventsBody,
+      status: 202,
+      response: eventAnswer.or(bulkAnswer),
+      handle: ingestCloudEvents,
     }),
   ];
 }

@@ -39,3 +39,14 @@ export const bulkAnswer = z.object({
     .array(z.object({ index: z.int(), event_id: z.string() }))
     .describe('The ids given to events that had none'),
 });
+
+const cloudEvent = z.object({
+  specversion: z.literal('1.0'),
+  id: z.string(),
+  source: z.string(),
+  type: z.string().describe("The event's name"),
+  subject: z.string().describe("The customer's external id"),
+  time: z.string().optional(),
+  data: z.record(z.string(), z.unknown()).optional().describe('The properties'),
+});
+export const cloudEventsBody = cloudEvent.or(z.array(cloudEvent));

@@ -49,7 +49,7 @@ function fillPath(template: string, params: object): string {
   });
 }
 
-function queryString(query: object): string {
+export function queryString(query: object): string {
   const pairs = Object.entries(query).flatMap(([name, value]) =>
     [value]
       .flat()

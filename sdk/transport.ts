@@ -18,6 +18,8 @@ export interface Call {
   readonly path: string;
   readonly json?: string;
   readonly idempotencyKey?: string;
+  /** Answers the body unparsed, for numbers that a float would change. */
+  readonly asText?: boolean;
   readonly retries: number;
   readonly timeoutMs?: number;
   readonly signal?: AbortSignal;
@@ -82,6 +84,7 @@ async function attempt(settings: Settings, call: Call, request: RequestInit): Pr
     const response = await fetch(settings.url + call.path, { ...request, signal: ended.signal });
     if (!response.ok) throw await errorOf(response);
     if (response.status === 204) return undefined;
+    if (call.asText) return await response.text();
     const isJson = response.headers.get('content-type')?.startsWith('application/json');
     return isJson ? await response.json() : new Uint8Array(await response.arrayBuffer());
   } finally {

@@ -5,7 +5,8 @@ import type { Module } from '../../platform/module.js';
 import type { Platform } from '../../platform/platform.js';
 import type { Pipeline } from '../pipeline/pipeline.js';
 import { Backfills } from './backfill/backfills.js';
-import { eventRoutes } from './events/event-routes.js';
+import { arrivalsPage, eventRoutes } from './events/event-routes.js';
+import { arrivalsQuery } from './events/event-schemas.js';
 import { changesSince, countedEvents } from './events/stored-history.js';
 import { usageRoutes } from './queries/usage-routes.js';
 import { StoredUsage } from './read/stored-usage.js';
@@ -36,6 +37,8 @@ export function createUsage(dependencies: UsageDependencies): UsageModule {
     tasks: [replayTask(platform, pipeline, backfills)],
     read: (requests, freshness) => stored.read(requests, freshness),
     changesSince: (query) => changesSince(platform, pipeline, query),
+    arrivals: (environmentId, query) =>
+      arrivalsPage(parts, environmentId, arrivalsQuery.parse(query)),
     countedEvents: (query) => countedEvents(platform, query),
   };
 }

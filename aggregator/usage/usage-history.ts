@@ -45,4 +45,6 @@ export interface UsageHistory {
   changesSince(query: ChangeQuery): Promise<ChangePage>;
   /** The events that a rule counted, the earliest first. Voided ones are left out. */
   countedEvents(query: CountedEventQuery): Promise<{ events: CountedEvent[]; total: number }>;
+  /** The JSON that `GET /v1/events/arrivals` answers. */
+  arrivals(environmentId: string, query: { readonly cursor?: string }): Promise<string>;
 }

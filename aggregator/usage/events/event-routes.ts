@@ -105,7 +105,11 @@ export function eventRoutes(dependencies: EventRouteDependencies): Route[] {
       summary: 'Read each event once, with its customer and meters, as events arrive',
       query: arrivalsQuery,
       response: arrivalsResponse,
-      handle: (request) => answer(arrivalsPage(dependencies, request)),
+      async handle(request) {
+        const query = readQuery(arrivalsQuery, request);
+        await dependencies.stored.awaitEvents(freshnessOf(request));
+        return answer(arrivalsPage(dependencies, request.environmentId, query));
+      },
     }),
   ];
 }
@@ -178,14 +182,12 @@ async function lookUp(
   return withJson({ ...explanation, has_other_matches: hasMore }, 'event', eventJson(event));
 }
 
-async function arrivalsPage(
+export async function arrivalsPage(
   dependencies: EventRouteDependencies,
-  request: RawRequest,
+  environmentId: string,
+  query: z.output<typeof arrivalsQuery>,
 ): Promise<string> {
-  const { platform, pipeline, stored } = dependencies;
-  const { environmentId } = request;
-  const query = readQuery(arrivalsQuery, request);
-  await stored.awaitEvents(freshnessOf(request));
+  const { platform, pipeline } = dependencies;
   const filter = {
     environmentId,
     externalCustomerId: query.external_customer_id,

@@ -318,16 +318,16 @@ describe('a balance read', () => {
     const wallet = await make.spender({ initial_credits_to_load: 100 });
     const read = async (headers = { 'x-max-live': '600' }) =>
       (await meterline.get(`${wallet.path}/balance/real-time`, headers)).real_time_balance;
-    const useQuietly = async (value: number) => {
+    const sendQuietly = async (value: number) => {
       await wallet.use(value);
       await meterline.post('/v1/events/usage/meter?max_age=0', { meter_id: wallet.meter.id });
     };
     expect(await wallet.realTime()).toBe('100');
-    await useQuietly(10);
+    await sendQuietly(10);
     expect(await read()).toBe('100');
     await wallet.topUp(5, { expiry_date: '2025-01-01T00:20:00Z', priority: 1 });
     expect(await read()).toBe('95');
-    await useQuietly(1);
+    await sendQuietly(1);
     meterline.clock.advance(601_000);
     expect(await read()).toBe('94');
 
