@@ -3,8 +3,8 @@ import { defineConfig } from 'vitest/config';
 export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
-    // These need the servers: see vitest.cluster.config.ts and test/faults/.
-    exclude: ['test/{cluster,faults}/**'],
+    // These need more than Node, and have commands of their own.
+    exclude: ['test/{cluster,faults,browser,release}/**'],
     // chdb runs on a process's main thread only.
     pool: 'forks',
     globalSetup: ['test/support/build.ts'],

@@ -42,7 +42,13 @@ async function main([name = '--help', ...args]: string[]): Promise<number> {
 function report(error: NodeJS.ErrnoException): number {
   const misused = String(error.code).startsWith('ERR_PARSE_ARGS');
   const expected = misused || error instanceof OperatorError || error instanceof ApiError;
-  console.error(`meterline: ${expected ? error.message.replace(/\s*\n\s*/g, ' ') : error.stack}`);
+  const cause =
+    error instanceof ApiError && error.cause instanceof Error ? error.cause.message : '';
+  const line = [error.message, cause]
+    .filter(Boolean)
+    .join(': ')
+    .replace(/\s*\n\s*/g, ' ');
+  console.error(`meterline: ${expected ? line : error.stack}`);
   return misused ? BAD_USAGE : FAILURE;
 }
 

@@ -37,7 +37,7 @@ function banner({ url, newKey, platform }: Instance, keyIsSet: boolean): string 
   return `${address}
 ${newKey ? `API key (shown only this once): ${newKey}` : earlierKey}
 
-Send an event:
+The console is at ${url}/. Send an event:
   curl ${url}/v1/events -H "x-api-key: ${newKey ?? '$METERLINE_API_KEY'}" -H 'content-type: application/json' -d '{"event_name":"api_call","external_customer_id":"acme","properties":{"tokens":120}}'
 `;
 }

@@ -13,6 +13,7 @@ import { createSubscriptions } from '../catalog/subscriptions/module.js';
 import { createIngest } from '../ingest/module.js';
 import type { Module } from '../platform/module.js';
 import type { Platform } from '../platform/platform.js';
+import { createConsole } from './console-files.js';
 import { createExports } from './export/schedule.js';
 
 /** Builds each domain from those before it. Each names what it needs in its own dependencies. */
@@ -44,5 +45,6 @@ export function wireModules(platform: Platform): Module[] {
     createCheckout(all),
     createAlerts(all),
     createExports(all),
+    createConsole(),
   ];
 }

@@ -41,6 +41,11 @@ export class ByteWriter {
   /** Seven bits a byte, lowest first, as Avro and ClickHouse both write lengths. */
   varint(value: number): void {
     this.#reserve(8);
+    if (value < 0x80) this.bytes[this.length++] = value;
+    else this.#longVarint(value);
+  }
+
+  #longVarint(value: number): void {
     let rest = value;
     for (; rest > 0x7f; rest = Math.floor(rest / 0x80)) {
       this.bytes[this.length++] = (rest & 0x7f) | 0x80;
@@ -62,15 +67,10 @@ export class ByteWriter {
 
   /** For a safe integer that is not negative. */
   uint64(value: number): void {
-    this.uint32(value >>> 0);
-    this.uint32(Math.floor(value / 2 ** 32));
-  }
-
-  int128(value: bigint): void {
-    this.#reserve(16);
-    this.view.setBigInt64(this.length, value, true);
-    this.view.setBigInt64(this.length + 8, value >> 64n, true);
-    this.length += 16;
+    this.#reserve(8);
+    this.view.setUint32(this.length, value, true);
+    this.view.setUint32(this.length + 4, value / 2 ** 32, true);
+    this.length += 8;
   }
 
   append(source: Uint8Array): void {
@@ -88,10 +88,12 @@ export class ByteWriter {
     this.#reserve(count);
     const { view, length } = this;
     let at = 0;
-    for (; at + 4 <= count; at += 4) {
+    for (; at + 4 < count; at += 4) {
       view.setInt32(length + at, source.getInt32(start + at, true), true);
     }
-    for (; at < count; at++) view.setUint8(length + at, source.getUint8(start + at));
+    // The last word may overlap the one before it.
+    if (count >= 4) view.setInt32(length + count - 4, source.getInt32(end - 4, true), true);
+    else for (; at < count; at++) view.setUint8(length + at, source.getUint8(start + at));
     this.length = length + count;
   }
 

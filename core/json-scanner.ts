@@ -1,3 +1,5 @@
+import { viewOf } from './byte-writer.js';
+
 export const QUOTE = 0x22;
 export const OPEN_BRACE = 0x7b;
 export const OPEN_BRACKET = 0x5b;
@@ -10,6 +12,7 @@ const MINUS = 0x2d;
 const PLUS = 0x2b;
 const DOT = 0x2e;
 const DIGIT_ZERO = 0x30;
+const TOP_BITS = 0x80808080 | 0;
 const SIMPLE_ESCAPES = new Set(Buffer.from('"\\/bfnrt'));
 const HEX_DIGITS = /^[0-9a-fA-F]{4}$/;
 
@@ -51,14 +54,22 @@ export class JsonScanner {
   readonly key: JsonSpan = new JsonSpan();
   /** How deeply the last value that `readValue` read is nested: 0 for a scalar. */
   depth = 0;
+  #view = viewOf(this.bytes);
 
   reset(bytes: Buffer, position: number): void {
+    if (bytes !== this.bytes) this.#view = viewOf(bytes);
     this.bytes = bytes;
     this.position = position;
   }
 
   /** The next byte that is not white space, or -1 at the end. */
   peek(): number {
+    const { bytes, position } = this;
+    const next = position < bytes.length ? (bytes[position] as number) : 0;
+    return next > 0x20 ? next : this.#peekPastSpace();
+  }
+
+  #peekPastSpace(): number {
     const bytes = this.bytes;
     for (let at = this.position; at < bytes.length; at++) {
       const byte = bytes[at] as number;
@@ -98,7 +109,7 @@ export class JsonScanner {
     const quoted = this.peek() === QUOTE ? 1 : 0;
     into.start = this.position + quoted;
     this.depth = 0;
-    into.kind = this.#skipValue(1);
+    into.kind = quoted === 1 ? this.#skipString() : this.#skipValue(1);
     into.end = this.position - quoted;
   }
 
@@ -167,7 +178,7 @@ export class JsonScanner {
     const bytes = this.bytes;
     const length = bytes.length;
     let kind: JsonKind = JsonKind.PlainString;
-    for (let at = this.position + 1; at < length; at++) {
+    for (let at = this.#afterPlainText(this.position + 1); at < length; at++) {
       const byte = bytes[at] as number;
       if (byte === QUOTE) {
         this.position = at + 1;
@@ -181,6 +192,24 @@ export class JsonScanner {
       }
     }
     throw this.#unexpected(length);
+  }
+
+  /** Passes four bytes at a time, up to the first quote, backslash or control character. */
+  #afterPlainText(start: number): number {
+    const view = this.#view;
+    const lastWord = this.bytes.length - 4;
+    let at = start;
+    for (; at <= lastWord; at += 4) {
+      const word = view.getInt32(at, true);
+      // Each subtraction borrows, and so sets the top bit, in a byte that is one of those.
+      const borrows =
+        ((word ^ 0x22222222) - 0x01010101) |
+        ((word ^ 0x5c5c5c5c) - 0x01010101) |
+        (word - 0x20202020);
+      const found = borrows & ~word & TOP_BITS;
+      if (found !== 0) return at + ((31 - Math.clz32(found & (0 - found))) >> 3);
+    }
+    return at;
   }
 
   #lastByteOfEscape(at: number): number {

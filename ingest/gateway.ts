@@ -40,6 +40,7 @@ export class Gateway {
   readonly #senders = new Map<string, Sender>();
   readonly #spareFrames: OpenFrame[] = [];
   readonly #hash = new ByteHash();
+  #hashes = new Int32Array(0);
   #cursor = new EventCursor(Buffer.alloc(0));
   #gathering: Group | undefined;
   #lastAppend: Promise<void> = ALREADY_DURABLE;
@@ -63,11 +64,13 @@ export class Gateway {
     const { view } = events.writer;
     let group: Group | undefined;
     this.#recentIds.forgetOld(now);
+    const hashes = this.#hashAll(events, sender);
+    this.#recentIds.warmUp(hashes, 0, events.count, 1);
     for (let index = 0; index < events.count; index++) {
       const start = events.startOf(index);
       const identityEnd = events.identityEnds[index] as number;
       const end = events.ends[index] as number;
-      const hash = this.#hash.of(view, start, identityEnd, sender.seed).low;
+      const hash = hashes[index] as number;
       if (this.#recentIds.has(sender.number, hash, view, start, identityEnd)) {
         this.totals.duplicates++;
         continue;
@@ -87,6 +90,15 @@ export class Gateway {
   /** Resolves when everything accepted so far has been written or has failed. */
   drained(): Promise<void> {
     return this.#lastAppend;
+  }
+
+  #hashAll(events: EncodedEvents, { seed }: Sender): Int32Array {
+    if (this.#hashes.length < events.count) this.#hashes = new Int32Array(events.count);
+    for (let index = 0; index < events.count; index++) {
+      const end = events.identityEnds[index] as number;
+      this.#hashes[index] = this.#hash.of(events.writer.view, events.startOf(index), end, seed).low;
+    }
+    return this.#hashes;
   }
 
   #partitionOf({ writer }: EncodedEvents, start: number): number {

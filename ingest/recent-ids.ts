@@ -23,6 +23,8 @@ export class RecentIds {
   #oldestValid = 1;
   #generationStart = 1;
   #generationTime: Instant = 0;
+  /** Only there so that the compiler keeps the loads of `warmUp`. */
+  touched = 0;
 
   /** `capacity` is in bytes: a power of two, and larger than any frame. */
   constructor(capacity: number) {
@@ -41,6 +43,16 @@ export class RecentIds {
     this.#oldestValid = Math.max(this.#oldestValid, keepFrom);
     this.#generationStart = this.#head;
     this.#generationTime = now;
+  }
+
+  /** Loads the bucket of every `step`th hash in one tight loop, so that the cache misses overlap. */
+  warmUp(hashes: Int32Array, first: number, end: number, step: number): void {
+    let touched = 0;
+    for (let at = first; at < end; at += step) {
+      const word = ((hashes[at] as number) & this.#bucketMask) * WAYS * 4;
+      touched ^= (this.#words[word] as number) ^ (this.#words[word + WAYS * 4 - 1] as number);
+    }
+    this.touched = touched;
   }
 
   has(environment: number, hash: number, view: DataView, start: number, end: number): boolean {
@@ -65,6 +77,7 @@ export class RecentIds {
     this.#ring.set(events, base % capacity);
     this.#head += events.length;
     this.#oldestValid = Math.max(this.#oldestValid, this.#head - capacity);
+    this.warmUp(marks, 1, marks.length, 2);
     for (let mark = 0; mark < marks.length; mark += 2) {
       const hash = marks[mark + 1] as number;
       const entry = this.#oldestEntry((hash & this.#bucketMask) * WAYS);

@@ -15,38 +15,40 @@ export interface BusinessSize {
   readonly ageDays: number;
 }
 
+interface CustomerRecords {
+  readonly customerId: string;
+  readonly subscriptionId: string;
+  readonly walletId: string;
+}
+
 export interface Business extends BusinessSize {
   readonly requestsMeterId: string;
   readonly tokensMeterId: string;
-  readonly largestWalletId: string;
+  readonly largest: CustomerRecords;
 }
 
 export function probeId(probe: number): string {
   return `probe_${probe}`;
 }
 
-/** Through the API: two meters, a tiered price, and for each customer a subscription and a wallet. */
+/** Two meters, a tiered price, the probes, and customer 0, each with a subscription and a wallet. */
 export async function setUpBusiness(api: ApiClient, size: BusinessSize): Promise<Business> {
   const requests = await createFeature(api, REQUESTS_FEATURE, { type: 'COUNT' });
   const tokens = await createFeature(api, TOKENS_FEATURE, { type: 'SUM', field: 'tokens' });
   const usualPlan = await createPlan(api, 'usual', tokens, requests, REQUEST_LIMIT);
   const probePlan = await createPlan(api, 'probe', tokens, tokens, PROBE_TOKEN_LIMIT);
   const startDate = new Date(Date.now() - size.ageDays * 86_400_000).toISOString();
-  const largestWalletId = await addCustomer(api, customerId(0), usualPlan, startDate);
-  let next = 1;
+  const largest = await addCustomer(api, customerId(0), usualPlan, startDate);
+  let next = 0;
   const lanes = Array.from({ length: SET_UP_LANES }, async () => {
-    while (next < size.customers + size.probes) {
-      const number = next++;
-      if (number < size.customers) await addCustomer(api, customerId(number), usualPlan, startDate);
-      else await addCustomer(api, probeId(number - size.customers), probePlan, startDate);
-    }
+    while (next < size.probes) await addCustomer(api, probeId(next++), probePlan, startDate);
   });
   await Promise.all(lanes);
   return {
     ...size,
     requestsMeterId: requests.meter_id,
     tokensMeterId: tokens.meter_id,
-    largestWalletId,
+    largest,
   };
 }
 
@@ -95,16 +97,15 @@ async function createPlan(
   return id;
 }
 
-/** Answers the wallet's id. */
 async function addCustomer(
   api: ApiClient,
   externalId: string,
   planId: string,
   startDate: string,
-): Promise<string> {
+): Promise<CustomerRecords> {
   const customer = await api.post('/v1/customers', { external_id: externalId, name: externalId });
   const owner = { customer_id: customer.id, currency: 'usd' };
-  await api.post('/v1/subscriptions', {
+  const subscription = await api.post('/v1/subscriptions', {
     ...owner,
     plan_id: planId,
     billing_period: 'MONTHLY',
@@ -115,5 +116,5 @@ async function addCustomer(
     initial_credits_to_load: WALLET_CREDITS,
     alert_settings: { alert_enabled: true, critical: { threshold: 100, condition: 'below' } },
   });
-  return wallet.id;
+  return { customerId: customer.id, subscriptionId: subscription.id, walletId: wallet.id };
 }

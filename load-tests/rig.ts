@@ -3,10 +3,13 @@ import { readFileSync } from 'node:fs';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
+import { pino } from 'pino';
+import { startEmbeddedServer } from '../platform/postgres/embedded/embedded-server.js';
 import { type Servers, startServers } from '../test/servers/servers.js';
 import { createTemporaryFolder, removeFolder } from '../test/support/data-folder.js';
 import { type Program, startProgram } from '../test/support/program.js';
 import { type Business, type BusinessSize, setUpBusiness } from './business.js';
+import { copyCustomer } from './copy-customer.js';
 import { type Processes, sum, watchUsage, withChildren } from './process-usage.js';
 
 const QUIET_CORES = 0.25;
@@ -31,6 +34,8 @@ export class Rig {
     const variables = {
       METERLINE_DATA_DIR: folder,
       METERLINE_LOG_LEVEL: 'warn',
+      // As `npm start` sets it.
+      UV_THREADPOOL_SIZE: '12',
       METERLINE_WEBHOOK_ALLOW_PRIVATE: 'true',
       // A period that has ended waits for the billing scenario to ask.
       METERLINE_BILLING_GRACE_SECONDS: String(30 * 86_400),
@@ -79,6 +84,20 @@ export class Rig {
     }
   }
 
+  /** The program is stopped meanwhile, since it would not hear of the copies. */
+  async setUp(size: BusinessSize): Promise<Business> {
+    this.business = await setUpBusiness(this.program, size);
+    await this.program.stop();
+    const folder = path.join(this.folder, 'postgres');
+    const own = this.#servers
+      ? undefined
+      : await startEmbeddedServer(folder, 20, pino({ level: 'warn' }));
+    const url = own?.url ?? (this.#variables.DATABASE_URL as string);
+    await copyCustomer(url, this.business).finally(() => own?.stop());
+    this.program = await startProgram(this.#variables);
+    return this.business;
+  }
+
   async restartAfterKill(): Promise<void> {
     await this.program.kill();
     this.program = await startProgram(this.#variables);
@@ -110,7 +129,7 @@ export class Workshop {
 
   async cluster(size: BusinessSize): Promise<Rig> {
     const rig = await this.#start(await this.newFolder(), {}, await startServers());
-    rig.business = await setUpBusiness(rig.program, size);
+    await rig.setUp(size);
     return rig;
   }
 
@@ -138,7 +157,7 @@ export class Workshop {
     console.log(`  setting up ${size.customers.toLocaleString('en')} customers`);
     const folder = await this.newFolder();
     const rig = await this.#start(folder, {});
-    const prepared = { folder, business: await setUpBusiness(rig.program, size) };
+    const prepared = { folder, business: await rig.setUp(size) };
     await rig.settle();
     await rig.stop();
     this.#rigs.delete(rig);

@@ -1,10 +1,13 @@
 // Makes a fresh clone runnable: installs what is missing, then builds. It needs only Node.
 import { spawnSync } from 'node:child_process';
-import { existsSync, lstatSync, readFileSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(path.resolve(fileURLToPath(import.meta.url), '../..'));
+
+const STAMP_FILE = 'dist/.built';
 
 const readJson = (file) => (existsSync(file) ? JSON.parse(readFileSync(file, 'utf8')) : undefined);
 
@@ -26,8 +29,6 @@ function checkNode({ engines }) {
 }
 
 function isInstalled({ dependencies, devDependencies }) {
-  // A linked folder belongs to another checkout, which `npm ci` would empty.
-  if (lstatSync('node_modules', { throwIfNoEntry: false })?.isSymbolicLink()) return true;
   // npm writes this file last, so an install that was cut off has none.
   const installed = readJson('node_modules/.package-lock.json')?.packages ?? {};
   const locked = readJson('package-lock.json').packages;
@@ -38,11 +39,26 @@ function isInstalled({ dependencies, devDependencies }) {
     );
 }
 
+/** Changes whenever a file that the build reads is edited, added or removed. */
+function sourceStamp() {
+  const folders = [...readJson('tsconfig.json').include, 'console'];
+  const files = folders.flatMap((folder) =>
+    readdirSync(folder, { recursive: true }).map((name) => path.join(folder, name)),
+  );
+  const times = [...files, 'tsconfig.json', 'package.json'].map((file) => statSync(file).mtimeMs);
+  return createHash('sha256').update(times.join()).digest('hex');
+}
+
 const manifest = readJson('package.json');
 checkNode(manifest);
-if (!isInstalled(manifest)) {
+// npm passes --installed when it runs this at the end of its own install.
+if (!process.argv.includes('--installed') && !isInstalled(manifest)) {
   console.error('Installing dependencies…');
   run('Installing', 'npm', 'ci', '--include=dev', '--include=optional', '--no-audit', '--no-fund');
 }
-if (!existsSync('dist')) console.error('Building…');
-run('Building', 'npm', 'run', '--silent', 'build');
+const stamp = sourceStamp();
+if (readJson(STAMP_FILE) !== stamp) {
+  console.error('Building…');
+  run('Building', 'npm', 'run', '--silent', 'build');
+  writeFileSync(STAMP_FILE, JSON.stringify(stamp));
+}

@@ -3,12 +3,7 @@ import { type Decimal, parseDecimal } from '../../core/decimal.js';
 import { JsonKind, type JsonSpan } from '../../core/json-scanner.js';
 import type { MeterDefinition, MeterFilter } from '../../core/meter-rule.js';
 import { type EventProperties, shortestNumber } from './event-properties.js';
-import {
-  decimalToUnits,
-  type QuantityUnits,
-  readPlainUnits,
-  UNITS_IN_ONE,
-} from './quantity-units.js';
+import { decimalToUnits, MeasuredQuantity, UNITS_IN_ONE } from './quantity-units.js';
 
 /** Up to this many values, comparing bytes beats making a string for a set. */
 const FEW_VALUES = 8;
@@ -21,7 +16,8 @@ export interface Skip {
   readonly reason: string;
 }
 
-type QuantityReader = () => QuantityUnits | Skip;
+/** Sets the rule's quantity, or says why it has none. */
+type QuantityReader = () => Skip | undefined;
 
 export class CompiledFilter {
   readonly skip: Skip;
@@ -58,7 +54,7 @@ export class CompiledFilter {
 /** The one definition of what a rule makes of an event, for live traffic, backfill and lookups. */
 export class CompiledRule {
   /** Set by `measure`. */
-  units: QuantityUnits = 0n;
+  readonly quantity: MeasuredQuantity = new MeasuredQuantity();
   member = '';
   readonly #properties: EventProperties;
   readonly #filters: readonly CompiledFilter[];
@@ -69,7 +65,7 @@ export class CompiledRule {
     const memberName = rule.aggregation === 'COUNT_UNIQUE' ? rule.field : rule.groupBy;
     this.#properties = properties;
     this.#filters = rule.filters.map((filter) => new CompiledFilter(filter, properties));
-    this.#readQuantity = quantityReader(rule, properties);
+    this.#readQuantity = quantityReader(rule, properties, this.quantity);
     this.#memberSpan = memberName === undefined ? undefined : properties.want(memberName);
   }
 
@@ -78,17 +74,21 @@ export class CompiledRule {
     for (const filter of this.#filters) {
       if (!filter.matches()) return filter.skip;
     }
-    const units = this.#readQuantity();
-    if (typeof units !== 'bigint') return units;
-    this.units = units;
+    const skip = this.#readQuantity();
+    if (skip !== undefined) return skip;
     if (this.#memberSpan !== undefined) this.member = this.#properties.text(this.#memberSpan) ?? '';
     return undefined;
   }
 }
 
-function quantityReader(rule: MeterDefinition, properties: EventProperties): QuantityReader {
-  if (rule.aggregation === 'COUNT') return () => UNITS_IN_ONE;
-  if (rule.expression !== undefined) return expressionReader(rule.expression, properties);
+function quantityReader(
+  rule: MeterDefinition,
+  properties: EventProperties,
+  quantity: MeasuredQuantity,
+): QuantityReader {
+  quantity.setUnits(UNITS_IN_ONE);
+  if (rule.aggregation === 'COUNT') return () => undefined;
+  if (rule.expression !== undefined) return expressionReader(rule.expression, properties, quantity);
   const name = rule.field ?? '';
   const span = properties.want(name);
   const subject = describe(name);
@@ -97,28 +97,40 @@ function quantityReader(rule: MeterDefinition, properties: EventProperties): Qua
     const nested: Skip = { cause: 'unusable_value', reason: `${subject} is an object or a list` };
     return () => {
       if (span.kind <= JsonKind.Null) return missing;
-      return span.kind >= JsonKind.Object ? nested : UNITS_IN_ONE;
+      return span.kind >= JsonKind.Object ? nested : undefined;
     };
   }
-  const convert = unitsConverter(subject);
+  const set = quantitySetter(subject, quantity);
   return () => {
     if (span.kind <= JsonKind.Null) return missing;
-    const plain = readPlainUnits(properties.scanner.bytes, span.start, span.end);
-    return plain ?? convert(parseDecimal(properties.scanner.text(span).trim()));
+    if (quantity.readPlain(properties.scanner.bytes, span.start, span.end)) return undefined;
+    return set(parseDecimal(properties.scanner.text(span).trim()));
   };
 }
 
-function expressionReader(source: string, properties: EventProperties): QuantityReader {
+function expressionReader(
+  source: string,
+  properties: EventProperties,
+  quantity: MeasuredQuantity,
+): QuantityReader {
   const expression = compileExpression(source);
   for (const name of expression.variables) properties.want(name);
-  const convert = unitsConverter("The expression's result");
-  return () => convert(expression.evaluate((name) => properties.value(properties.want(name))));
+  const set = quantitySetter("The expression's result", quantity);
+  return () => set(expression.evaluate((name) => properties.value(properties.want(name))));
 }
 
-function unitsConverter(subject: string): (value: Decimal | undefined) => QuantityUnits | Skip {
+function quantitySetter(
+  subject: string,
+  quantity: MeasuredQuantity,
+): (value: Decimal | undefined) => Skip | undefined {
   const unusable: Skip = { cause: 'unusable_value', reason: `${subject} is not a number` };
   const tooLarge: Skip = { cause: 'out_of_range', reason: `${subject} is beyond 10^20` };
-  return (value) => (value === undefined ? unusable : (decimalToUnits(value) ?? tooLarge));
+  return (value) => {
+    const units = value && decimalToUnits(value);
+    if (units === undefined) return value === undefined ? unusable : tooLarge;
+    quantity.setUnits(units);
+    return undefined;
+  };
 }
 
 function describe(name: string): string {

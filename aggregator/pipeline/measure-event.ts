@@ -22,7 +22,11 @@ export function measureEvent(rule: MeterDefinition, propertiesJson: string): Mea
   properties.load(Buffer.from(propertiesJson), 0);
   const skip = compiled.measure();
   if (skip !== undefined) return { counted: false, ...skip };
-  return { counted: true, quantity: unitsToDecimal(compiled.units), member: compiled.member };
+  return {
+    counted: true,
+    quantity: unitsToDecimal(compiled.quantity.units),
+    member: compiled.member,
+  };
 }
 
 /** A top-level property's text: a string unescaped, a number in its shortest form, or a boolean. */

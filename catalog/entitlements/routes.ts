@@ -4,6 +4,7 @@ import { type Route, readRoute, writeRoute } from '../../platform/http/route.js'
 import type { Sql } from '../../platform/postgres/database.js';
 import type { CatalogContext } from '../context.js';
 import { bulkOf, eachItem } from '../fields.js';
+import { planResponse, presentPlan } from '../plans/schemas.js';
 import { messageResponse } from '../record.js';
 import { searchRoutes, where } from '../search.js';
 import { entitlementTable, featureTable, planTable } from '../tables.js';
@@ -107,11 +108,13 @@ export function entitlementRoutes(context: CatalogContext): Route[] {
       operationId: 'getPlanEntitlements',
       summary: "List a plan's entitlements",
       query: entitlementSearchSchema.omit({ entity_type: true, entity_ids: true, plan_ids: true }),
-      response: pageSchema(entitlementResponse),
+      description: "A page that is also the plan, which is how Flexprice's SDK reads it.",
+      response: pageSchema(entitlementResponse).and(planResponse),
       async handle({ environmentId, params, query }) {
         const plan = await planTable.require(database, environmentId, params.id);
         const { items, total } = await find(environmentId, { ...query, plan_ids: [plan.id] });
-        return toPage(items, total, query);
+        const shown = presentPlan(plan, context.platform.clock.now());
+        return { ...shown, entitlements: items, ...toPage(items, total, query) };
       },
     }),
     ...searchRoutes({

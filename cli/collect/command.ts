@@ -1,6 +1,11 @@
 import { once } from 'node:events';
 import { appendFile } from 'node:fs/promises';
-import kafkajs, { type Consumer, type EachBatchPayload, type KafkaMessage, type SASLOptions } from 'kafkajs';
+import kafkajs, {
+  type Consumer,
+  type EachBatchPayload,
+  type KafkaMessage,
+  type SASLOptions,
+} from 'kafkajs';
 import { OperatorError } from '../../core/errors.js';
 import type { Variables } from '../../platform/read-settings.js';
 import { sendBatch } from '../../sdk/events/send-batch.js';

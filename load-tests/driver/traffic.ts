@@ -130,9 +130,11 @@ export class CheckTraffic implements Traffic {
   count = 0;
   readonly #requests: Buffer[];
 
-  constructor(spread: Spread, key: string) {
+  /** Without `maxAgeSeconds`, the route's own default holds. */
+  constructor(spread: Spread, key: string, maxAgeSeconds?: number) {
+    const freshness = maxAgeSeconds === undefined ? '' : `&max_age=${maxAgeSeconds}`;
     this.#requests = Array.from({ length: CHECK_TEMPLATES }, (_, index) =>
-      renderRequest('GET', checkPath(spread(index)), key),
+      renderRequest('GET', checkPath(spread(index)) + freshness, key),
     );
   }
 

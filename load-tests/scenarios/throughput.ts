@@ -4,13 +4,13 @@ import { CheckTraffic, EventTraffic } from '../driver/traffic.js';
 import { type Usage, watchUsage } from '../process-usage.js';
 import type { Rig } from '../rig.js';
 import { checkTotals, untilVisible } from '../usage-checks.js';
-import { type Spread, skewedOver } from '../workload.js';
+import { evenlyOver, type Spread, skewedOver } from '../workload.js';
 import { type Bench, costFigures, type Figures, type Run, type Scenario } from './scenario.js';
 
 export const BULK_CONNECTIONS = 8;
 const SINGLE_CONNECTIONS = 256;
 const CHECK_CONNECTIONS = 64;
-const CHECK_WARM_UP_SECONDS = 10;
+const CACHED_SECONDS = 3600;
 const BALANCE_READS = 200;
 const HOT_CUSTOMER_EVENTS = 10_000_000;
 
@@ -99,7 +99,7 @@ export const hot: Scenario = {
   async prepare(bench): Promise<Run> {
     const rig = await bench.workshop.embedded(bench.size);
     const { traffic, run } = ingestRuns(bench, rig, 'bulk', () => 0);
-    const path = `/v1/wallets/${rig.business.largestWalletId}/balance/real-time`;
+    const path = `/v1/wallets/${rig.business.largest.walletId}/balance/real-time`;
     return async () => {
       const figures = await run();
       const hasEnough = (): boolean => traffic.count >= HOT_CUSTOMER_EVENTS * bench.scale;
@@ -126,22 +126,29 @@ export const check: Scenario = {
     const spread = skewedOver(bench.size.customers);
     const events = new EventTraffic('bulk', spread, rig.program.key);
     await ingest(rig, events, BULK_CONNECTIONS, () => events.count >= 1_000_000 * bench.scale);
-    const traffic = new CheckTraffic(spread, rig.program.key);
-    return async () => {
-      await rig.settle();
-      const ceiling = await measureCeiling(traffic, CHECK_CONNECTIONS);
-      await driveFlatOut(rig.port, traffic, CHECK_CONNECTIONS, forSeconds(CHECK_WARM_UP_SECONDS));
+    const cached = new CheckTraffic(spread, rig.program.key, CACHED_SECONDS);
+    const usual = new CheckTraffic(spread, rig.program.key);
+    const { customers } = bench.size;
+    const everyone = new CheckTraffic(evenlyOver(customers), rig.program.key, CACHED_SECONDS);
+    await driveFlatOut(rig.port, everyone, CHECK_CONNECTIONS, () => everyone.count >= customers);
+    async function ask(traffic: CheckTraffic, seconds: number): Promise<[number, Usage]> {
       const before = traffic.count;
       const stop = watchUsage(rig.processes);
-      await driveFlatOut(rig.port, traffic, CHECK_CONNECTIONS, forSeconds(bench.seconds));
-      const usage = stop();
-      const perSecond = (traffic.count - before) / usage.seconds;
+      await driveFlatOut(rig.port, traffic, CHECK_CONNECTIONS, forSeconds(seconds));
+      return [traffic.count - before, stop()];
+    }
+    return async () => {
+      await rig.settle();
+      const ceiling = await measureCeiling(cached, CHECK_CONNECTIONS);
+      const [count, usage] = await ask(cached, bench.seconds);
+      const [usualCount, usualUsage] = await ask(usual, bench.seconds / 4);
       return {
-        'checks/s': perSecond,
+        'checks/s': count / usage.seconds,
         'ceiling, checks/s': ceiling.perSecond,
-        '% of the ceiling': (100 * perSecond) / ceiling.perSecond,
+        '% of the ceiling': (100 * count) / usage.seconds / ceiling.perSecond,
         "cores of the ceiling's server": ceiling.serverCores,
-        ...costFigures(usage, traffic.count - before, 'checks'),
+        ...costFigures(usage, count, 'checks'),
+        'checks/s with the default max_age of 5': usualCount / usualUsage.seconds,
       };
     };
   },

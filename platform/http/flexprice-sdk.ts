@@ -12,14 +12,14 @@ const SHAPES: Readonly<Record<string, string>> = known.shapes;
  * key, though it takes null. So for that client alone, every key that it knows is present.
  */
 export function withKeysForFlexpriceSdk(route: Route, handler: Handler): Handler {
-  const shape = [route, ...(route.aliases ?? [])]
+  const shapes = [route, ...(route.aliases ?? [])]
     .map(({ method, path }) => OPERATIONS[`${method} ${path.replace(/\{\w+\}/g, '{}')}`])
-    .find((name) => name !== undefined);
-  if (shape === undefined) return handler;
+    .filter((name) => name !== undefined);
+  if (shapes.length === 0) return handler;
   const complete = (response: RawResponse): RawResponse => {
     if (response.status >= 300 || response.contentType !== undefined) return response;
     const answer: unknown = JSON.parse(response.body.toString());
-    addMissingKeys(answer, shape);
+    for (const shape of shapes) addMissingKeys(answer, shape);
     return { ...response, body: JSON.stringify(answer) };
   };
   return {

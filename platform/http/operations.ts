@@ -74,7 +74,10 @@ export function indexOperations(
 
   return (method, path) => {
     try {
-      return router.find(method, path) ?? { target: unmatched(method, path), params: {} };
+      // Some calls of Flexprice's SDK repeat the version.
+      const found =
+        router.find(method, path) ?? router.find(method, path.replace(/^\/v1(?=\/v1\/)/, ''));
+      return found ?? { target: unmatched(method, path), params: {} };
     } catch (error) {
       if (error instanceof ApiError) return { target: refusal(error), params: {} };
       throw error;

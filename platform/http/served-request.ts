@@ -1,6 +1,8 @@
+import type { ByteWriter } from '../../core/byte-writer.js';
 import { ApiError } from '../../core/errors.js';
 import type { ApiKey } from '../keys/api-key.js';
 import type { RequestSpan, Tracing } from '../telemetry/tracing.js';
+import { borrowBodyBuffer, returnBodyBuffer } from './body-buffers.js';
 import {
   type ByteBudget,
   bodyTooLarge,
@@ -55,7 +57,7 @@ export class ServedRequest implements Call, BodyReader {
   #span: RequestSpan | undefined;
   #key: ApiKey | undefined;
   #decode: Decoder | undefined;
-  #chunks: Buffer[] | undefined;
+  #gathered: ByteWriter | undefined;
   #receivedBytes = 0;
   #heldBytes = 0;
 
@@ -83,18 +85,16 @@ export class ServedRequest implements Call, BodyReader {
       this.#receivedBytes += chunk.length;
       if (this.#receivedBytes > MAX_BODY_BYTES) throw bodyTooLarge();
       this.#hold(chunk.length);
-      if (!isLast) {
-        this.#chunks ??= [];
-        this.#chunks.push(Buffer.from(chunk));
-        return;
-      }
-      this.body = this.#chunks === undefined ? chunk : Buffer.concat([...this.#chunks, chunk]);
-      this.#chunks = undefined;
+      if (!isLast) this.#gathered ??= borrowBodyBuffer();
+      this.#gathered?.append(chunk);
+      if (!isLast) return;
+      this.body = this.#gathered?.written() ?? chunk;
       if (this.#decode !== undefined) {
         this.body = this.#decode(this.body);
         this.#hold(this.body.length);
       }
       this.#admit();
+      this.#returnBuffer();
     } catch (error) {
       this.#fail(error);
     }
@@ -203,6 +203,11 @@ export class ServedRequest implements Call, BodyReader {
     this.#exchange.respond(response, this.#server.draining);
   }
 
+  #returnBuffer(): void {
+    if (this.#gathered !== undefined) returnBodyBuffer(this.#gathered);
+    this.#gathered = undefined;
+  }
+
   #hold(bytes: number): void {
     this.#server.budget.take(bytes);
     this.#heldBytes += bytes;
@@ -212,7 +217,7 @@ export class ServedRequest implements Call, BodyReader {
     this.#operation.tally.record(status, performance.now() - this.#startedAt);
     this.#span?.end(status);
     this.#stage = 'over';
-    this.#chunks = undefined;
+    this.#returnBuffer();
     this.#server.budget.used -= this.#heldBytes;
     this.#server.inFlight -= 1;
   }

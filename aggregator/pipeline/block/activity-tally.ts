@@ -1,8 +1,5 @@
-import { QUANTITY_PLACES } from '../../../core/quantity.js';
 import type { BatchActivity } from '../pipeline.js';
-import type { QuantityUnits } from '../quantity-units.js';
-
-const ONE_UNIT = 10 ** -QUANTITY_PLACES;
+import type { MeasuredQuantity } from '../quantity-units.js';
 
 /** Builds a batch's activity from rows that come grouped by customer and event name. */
 export class ActivityTally {
@@ -25,8 +22,7 @@ export class ActivityTally {
     for (let index = 0; index < ruleCount; index++) this.#entries[index] = -1;
   }
 
-  add(ruleIndex: number, ruleNumber: number, units: QuantityUnits): void {
-    const magnitude = Math.abs(Number(units)) * ONE_UNIT;
+  add(ruleIndex: number, ruleNumber: number, { magnitude }: MeasuredQuantity): void {
     const entry = this.#entries[ruleIndex] as number;
     if (entry === -1) {
       this.#entries[ruleIndex] = this.#ruleNumbers.push(ruleNumber) - 1;

@@ -28,6 +28,9 @@ export interface EncodedBatch {
   readonly problems: readonly FrameProblem[];
 }
 
+const WARMED_EVENTS = 64;
+const CACHE_LINE_BYTES = 64;
+
 /** Kept from batch to batch, so that its buffers grow only once. */
 const columns = new EventColumns();
 
@@ -40,7 +43,7 @@ export function encodeBatch(input: EncodingInput, rules: RuleIndex): EncodedBatc
   const rulesByName = names.texts.map((name, number) =>
     rules.named(environmentIds[names.scopes[number] as number] as string, name),
   );
-  const writer = new RowWriter(input, rules.version);
+  const writer = new RowWriter(input, rules.version, order.sorted);
   let lastCustomer = -1;
   columns.clear();
   for (const run of order.runs) {
@@ -76,7 +79,13 @@ class RowWriter {
   readonly #sequenceLow: number;
   readonly #sequenceHigh: number;
 
-  constructor({ inspected, batchNumber }: EncodingInput, ruleVersion: number) {
+  readonly #sorted: Uint32Array;
+  #visited = 0;
+  /** Only there so that the compiler keeps the loads of `#warmUp`. */
+  touched = 0;
+
+  constructor({ inspected, batchNumber }: EncodingInput, ruleVersion: number, sorted: Uint32Array) {
+    this.#sorted = sorted;
     this.#batch = inspected;
     this.#cursor = new EventCursor(Buffer.from(inspected.bytes));
     this.#ruleVersion = ruleVersion;
@@ -92,6 +101,7 @@ class RowWriter {
     let slot = -1;
     this.activity.startRun(named.rules.length);
     for (let index = 0; index < run.length; index++) {
+      if (this.#visited++ % WARMED_EVENTS === 0) this.#warmUp(this.#visited - 1);
       const place = run[index] as number;
       const frame = frames[frameIndexes[place] as number] as PackedFrame;
       cursor.moveTo(starts[place] as number);
@@ -116,6 +126,23 @@ class RowWriter {
     }
   }
 
+  /** Sorted events lie all over the batch. Touched together, their cache misses overlap. */
+  #warmUp(from: number): void {
+    const { starts, frameIndexes, hashes } = this.#batch;
+    const { bytes } = this.#cursor;
+    const last = bytes.length - 1;
+    let touched = 0;
+    for (let index = from; index < Math.min(from + WARMED_EVENTS, this.#sorted.length); index++) {
+      const place = this.#sorted[index] as number;
+      const start = starts[place] as number;
+      touched ^= (frameIndexes[place] as number) ^ (hashes[place * 2] as number);
+      for (let line = 0; line < 3; line++) {
+        touched ^= bytes[Math.min(last, start + line * CACHE_LINE_BYTES)] as number;
+      }
+    }
+    this.touched = touched;
+  }
+
   /** The gateway checks properties, so only a frame from elsewhere can fail here. */
   #loadProperties({ properties }: NamedRules, frame: PackedFrame): boolean {
     const cursor = this.#cursor;
@@ -136,9 +163,9 @@ class RowWriter {
       const rule = rules[index] as CompiledRule;
       if (rule.measure() !== undefined) continue;
       values.rule_numbers.uint32(numbers[index] as number);
-      values.quantities.int128(rule.units);
+      values.quantities.copy(rule.quantity.bytes, 0, 16);
       writeText(values.members, rule.member);
-      this.activity.add(index, numbers[index] as number, rule.units);
+      this.activity.add(index, numbers[index] as number, rule.quantity);
       this.#measures++;
     }
     columns.arrayEnds.uint64(this.#measures);

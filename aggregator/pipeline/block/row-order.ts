@@ -11,6 +11,8 @@ export interface RowOrder {
   /** By place. */
   readonly customerNumbers: Uint32Array;
   readonly nameNumbers: Uint32Array;
+  /** Every place, in the order of the runs. */
+  readonly sorted: Uint32Array;
   readonly runs: Iterable<Uint32Array>;
 }
 
@@ -35,7 +37,7 @@ export function orderRows(batch: InspectedBatch, places: Uint32Array): RowOrder 
   const byName = sortByRank(places, nameNumbers, names.ranks());
   const sorted = sortByRank(byName, customerNumbers, customers.ranks());
   const runs = splitRuns(sorted, customerNumbers, nameNumbers, timestamps);
-  return { environmentIds, customers, names, customerNumbers, nameNumbers, runs };
+  return { environmentIds, customers, names, customerNumbers, nameNumbers, sorted, runs };
 }
 
 /** A counting sort, so equal keys keep their order. */

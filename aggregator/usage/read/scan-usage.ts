@@ -132,7 +132,7 @@ class CellBuilder {
     this.#budget = budget;
   }
 
-  add({ timestamp, sequence }: StoredEvent, { units, member }: CompiledRule): void {
+  add({ timestamp, sequence }: StoredEvent, { quantity: { units }, member }: CompiledRule): void {
     const { cuts, tickMs } = this.#plan;
     const group = this.#isUnique ? '' : member;
     const key = `${cutsUpTo(cuts, timestamp)} ${tickMs && Math.floor(timestamp / tickMs)} ${group}`;

@@ -58,16 +58,17 @@ async function rebuild(
     // No meter can be added now, so no backfill writes to a table that is about to be replaced.
     await transaction.query('SELECT FROM rule_book FOR SHARE');
     await remeasureRest();
-    for (const table of TABLES) {
-      await clickhouse.command(
-        `ALTER TABLE ${table} REPLACE PARTITION tuple() FROM ${table}_rebuilt`,
-        {
-          alter_sync: 2,
-        },
-      );
-    }
+    for (const table of TABLES) await swapIn(clickhouse, table);
   });
   await emptyTwins(clickhouse);
+}
+
+/** Newer servers refuse to replace a partition with nothing. */
+async function swapIn(clickhouse: ClickHouse, table: string): Promise<void> {
+  const rows = await clickhouse.query(`SELECT 1 FROM ${table}_rebuilt LIMIT 1`);
+  const change =
+    rows.length > 0 ? `REPLACE PARTITION tuple() FROM ${table}_rebuilt` : 'DROP PARTITION tuple()';
+  await clickhouse.command(`ALTER TABLE ${table} ${change}`, { alter_sync: 2 });
 }
 
 async function remeasure(clickhouse: ClickHouse, rule: MeterRule): Promise<void> {

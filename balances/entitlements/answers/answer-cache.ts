@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import type { Clock } from '../../../core/clock.js';
 import type { Change } from '../../../platform/changes.js';
@@ -5,6 +6,10 @@ import type { Platform } from '../../../platform/platform.js';
 import { type Answer, type ComputeAnswers, isFresh } from './answer.js';
 import { Batcher } from './batcher.js';
 import { ChangeTimes, customerKey } from './change-times.js';
+
+/** Of the age that a caller accepts. A customer who is asked about steadily then never waits. */
+const RENEWED_AT_SHARE = 0.7;
+const RENEWAL_GATHER_MS = 200;
 
 interface Running<Value> {
   readonly startedAt: number;
@@ -28,6 +33,9 @@ export class AnswerCache<Value extends Answer> {
   readonly #exact: Batcher<Value>;
   readonly #recent: Batcher<Value>;
   readonly #current: Batcher<Value>;
+  readonly #ahead: Batcher<Value>;
+  readonly #renewed = new WeakSet<Value>();
+  #nextRenewals: Promise<void> | undefined;
 
   constructor(
     { clock, changes }: Pick<Platform, 'clock' | 'changes'>,
@@ -42,17 +50,35 @@ export class AnswerCache<Value extends Answer> {
     this.#exact = newBatcher();
     this.#recent = newBatcher();
     this.#current = newBatcher();
+    this.#ahead = newBatcher();
     changes.subscribe((change) => this.#forget(change));
   }
 
-  /** The answer if it is in memory and fresh enough. */
+  /** The answer if it is in memory and fresh enough. One that is nearly too old is renewed. */
   peek(
     environmentId: string,
     externalId: string,
     maxAgeSeconds: number | undefined,
   ): Value | undefined {
     const kept = this.#answers.get(customerKey(environmentId, externalId));
-    return kept !== undefined && isFresh(kept, this.#clock.now(), maxAgeSeconds) ? kept : undefined;
+    const now = this.#clock.now();
+    if (kept === undefined || !isFresh(kept, now, maxAgeSeconds)) return undefined;
+    const wantedAge = (maxAgeSeconds as number) * RENEWED_AT_SHARE;
+    if (!isFresh(kept, now, wantedAge) && !this.#renewed.has(kept)) {
+      this.#renewed.add(kept);
+      // Should it fail, the next miss reports why.
+      this.#renew(environmentId, externalId, wantedAge).catch(() => {});
+    }
+    return kept;
+  }
+
+  async #renew(environmentId: string, externalId: string, maxAgeSeconds: number): Promise<void> {
+    // Nobody waits for these, so they gather into large batches.
+    this.#nextRenewals ??= sleep(RENEWAL_GATHER_MS, undefined, { ref: false }).then(() => {
+      this.#nextRenewals = undefined;
+    });
+    await this.#nextRenewals;
+    await this.#ahead.request(environmentId, externalId, maxAgeSeconds);
   }
 
   async get(
