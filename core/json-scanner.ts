@@ -1,6 +1,6 @@
 import { viewOf } from './byte-writer.js';
 
-export const QUOTE = 0x22;
+const QUOTE = 0x22;
 export const OPEN_BRACE = 0x7b;
 export const OPEN_BRACKET = 0x5b;
 const CLOSE_BRACE = 0x7d;

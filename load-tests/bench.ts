@@ -3,7 +3,7 @@ import { parseArgs } from 'node:util';
 import { percentile } from './driver/drive.js';
 import { Workshop } from './rig.js';
 import { billing, evaluation } from './scenarios/background.js';
-import { latency, PROBES_PER_RUN } from './scenarios/latency.js';
+import { calm, latency, PROBES_PER_RUN } from './scenarios/latency.js';
 import { growth, overload } from './scenarios/limits.js';
 import type { Bench, Figures, Scenario } from './scenarios/scenario.js';
 import { bulk, check, cluster, hot, single } from './scenarios/throughput.js';
@@ -14,6 +14,7 @@ const SCENARIOS: Record<string, Scenario> = {
   single,
   check,
   latency,
+  calm,
   hot,
   cluster,
   billing,

@@ -23,6 +23,11 @@ export async function copyCustomer(
   const client = new pg.Client(databaseUrl);
   await client.connect();
   try {
+    const { rows: transactions } = await client.query<{ id: string }>(
+      'SELECT id FROM wallet_transactions WHERE wallet_id = $1',
+      [largest.walletId],
+    );
+    const modelIds = [...Object.values(largest), ...transactions.map(({ id }) => id)];
     const names = Array.from({ length: customers - 1 }, (_, index) => customerId(index + 1));
     for (const table of TABLES) {
       const { rows } = await client.query<{ columns: string }>(
@@ -38,7 +43,7 @@ export async function copyCustomer(
            FROM ${table} model, unnest($1::text[]) WITH ORDINALITY AS names (copy_name, copy_number)
            WHERE model::text ~ $4
          ) copies, jsonb_populate_record(NULL::${table}, copy::jsonb)`,
-        [names, OWN_IDS, customerId(0), Object.values(largest).join('|')],
+        [names, OWN_IDS, customerId(0), modelIds.join('|')],
       );
     }
     await client.query('ANALYZE');

@@ -15,7 +15,7 @@ export const workerSettings = z.object({
   METERLINE_WORKER_THREADS: wholeNumberSetting(1, 64)
     .default(Math.min(8, Math.max(2, availableParallelism() - 1)))
     .meta({
-      description: 'Threads that measure events and rate large batches',
+      description: 'Threads that deduplicate and measure events',
       shownDefault: 'Cores − 1, from 2 to 8',
     }),
 });

@@ -2,12 +2,11 @@ import { Decimal, ZERO } from '../core/decimal.js';
 import type { FieldProblem } from '../core/errors.js';
 
 export const BILLING_MODELS = ['FLAT_FEE', 'PACKAGE', 'TIERED'] as const;
-export type BillingModel = (typeof BILLING_MODELS)[number];
 
 export const TIER_MODES = ['VOLUME', 'SLAB'] as const;
 export type TierMode = (typeof TIER_MODES)[number];
 
-export const MOST_TIERS = 100;
+const MOST_TIERS = 100;
 
 export interface Tier<Value = Decimal> {
   /** Inclusive. Null on the last tier, and only there. */

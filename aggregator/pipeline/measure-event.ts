@@ -1,6 +1,6 @@
 import type { Decimal } from '../../core/decimal.js';
-import type { MeterDefinition, MeterFilter } from '../../core/meter-rule.js';
-import { CompiledFilter, CompiledRule, type Skip } from './compiled-rule.js';
+import type { MeterDefinition } from '../../core/meter-rule.js';
+import { CompiledRule, type Skip } from './compiled-rule.js';
 import { EventProperties } from './event-properties.js';
 import { unitsToDecimal } from './quantity-units.js';
 
@@ -26,25 +26,5 @@ export function measureEvent(rule: MeterDefinition, propertiesJson: string): Mea
     counted: true,
     quantity: unitsToDecimal(compiled.quantity.units),
     member: compiled.member,
-  };
-}
-
-/** A top-level property's text: a string unescaped, a number in its shortest form, or a boolean. */
-export function readProperty(propertiesJson: string, name: string): string | undefined {
-  const properties = new EventProperties();
-  const span = properties.want(name);
-  properties.load(Buffer.from(propertiesJson), 0);
-  return properties.text(span);
-}
-
-/** A test of events' properties that matches just as a meter's own filters do. */
-export function compileFilters(
-  filters: readonly MeterFilter[],
-): (propertiesJson: string) => boolean {
-  const properties = new EventProperties();
-  const compiled = filters.map((filter) => new CompiledFilter(filter, properties));
-  return (propertiesJson) => {
-    properties.load(Buffer.from(propertiesJson), 0);
-    return compiled.every((filter) => filter.matches());
   };
 }

@@ -20,6 +20,7 @@ const MIB = 1024 * 1024;
 const IDLE_HEARTBEAT_MS = 2000;
 /** Even for a reader who waits: each insert makes a part that ClickHouse must merge. */
 const SHORTEST_INTERVAL_MS = 20;
+const MOST_TURNS = 4;
 const PAUSED_POLL_MS = 100;
 const FIRST_RETRY_MS = 200;
 const LONGEST_RETRY_MS = 5000;
@@ -92,7 +93,7 @@ class PartitionReader {
   }
 
   async #step(): Promise<void> {
-    const { progress, ruleBooks, settings } = this.#parts;
+    const { progress, ruleBooks } = this.#parts;
     const { signal } = this.#claim.lease;
     void this.#claim.completeness.mark();
     const limits = ruleBooks.batchLimits;
@@ -111,10 +112,18 @@ class PartitionReader {
     this.#offset = batch.endOffset;
     if (isFull || packed.recordCount < records.length) return;
     const left = (interval: number): number => startedAt + interval - performance.now();
-    await progress.rest(left(settings.METERLINE_BATCH_INTERVAL_MS), signal);
     // Reading after the insert makes one batch of all that came meanwhile, and sees its failure.
     await this.#writer.finished();
+    await progress.rest(left(this.#intervalAfter(performance.now() - startedAt)), signal);
     if (left(SHORTEST_INTERVAL_MS) > 0) await sleep(left(SHORTEST_INTERVAL_MS));
+  }
+
+  /** An insert costs much the same at any size, so busy partitions take turns with larger ones. */
+  #intervalAfter(batchMs: number): number {
+    const { settings, deduplicators } = this.#parts;
+    const usual = settings.METERLINE_BATCH_INTERVAL_MS;
+    const turns = Math.min(deduplicators.size, MOST_TURNS);
+    return Math.max(usual, Math.min(batchMs, usual) * turns);
   }
 
   /** A read may stop short, so it goes on while reads come back large. */

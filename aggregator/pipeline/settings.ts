@@ -10,7 +10,9 @@ export const pipelineSettings = z.object({
     .describe('Duplicate filters of one process, in MiB. Past it they ask ClickHouse more often'),
   METERLINE_BATCH_INTERVAL_MS: wholeNumberSetting(10, 60_000)
     .default(250)
-    .describe("The time between a partition's inserts while it keeps up"),
+    .describe(
+      "The time between a partition's inserts while it keeps up. Several busy partitions stretch it, up to four times",
+    ),
 });
 
 export type PipelineSettings = z.output<typeof pipelineSettings>;

@@ -8,7 +8,7 @@ import { explainCommitment, explainTiers } from '../../rater/explain.js';
 import { BILLING_MODELS, TIER_MODES } from '../../rater/pricing.js';
 import type { Segment } from './measure-segments.js';
 
-export const commitmentExplanation = z.object({
+const commitmentExplanation = z.object({
   committed: decimalText,
   excess: decimalText,
   overage_surcharge: decimalText,

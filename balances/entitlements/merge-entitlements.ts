@@ -80,7 +80,7 @@ function withCommonestReset(sources: Sources): EntitlementSource {
   return sources.reduce((best, source) => (countLike(source) > countLike(best) ? source : best));
 }
 
-export function resetPeriodOf({
+function resetPeriodOf({
   entitlement,
   subscription: { billingTerm },
 }: EntitlementSource): MeteredLimit['resetPeriod'] {

@@ -107,7 +107,7 @@ export function creditsWorth(amount: Decimal, rate: Decimal): Decimal {
 }
 
 /** Drops the trace that such a division leaves, so that 10 bought at a rate of 3 reads as 10. */
-export function withoutRateDust(amount: Decimal, rate: Decimal): Decimal {
+function withoutRateDust(amount: Decimal, rate: Decimal): Decimal {
   return rate.eq(1) ? amount : amount.toDecimalPlaces(Math.max(0, SHOWN_PLACES - rate.e));
 }
 

@@ -20,7 +20,6 @@ const productOverrideSchema = z.object({
   quantity: optionalAmount,
   is_enabled: booleanField.nullish(),
 });
-export type ProductOverride = z.output<typeof productOverrideSchema>;
 
 /** Everything that it gives is JSON that it takes again, so a session can keep it as it is. */
 export const checkoutSchema = z.object({

@@ -20,7 +20,7 @@ import { lineResponse, presentLine } from './present-line.js';
 export const WIRE_STATUSES = ['DRAFT', 'FINALIZED', 'VOIDED', 'SKIPPED'] as const;
 export type WireStatus = (typeof WIRE_STATUSES)[number];
 
-export function wireStatus(status: DocumentStatus): WireStatus {
+function wireStatus(status: DocumentStatus): WireStatus {
   return status === 'DISCARDED' || status === 'SUPERSEDED' ? 'VOIDED' : status;
 }
 

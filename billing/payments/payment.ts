@@ -19,7 +19,7 @@ import {
 } from '../../platform/http/fields.js';
 import type { BillingDocument } from '../documents/document.js';
 
-export const PAYMENT_STATUSES = ['PENDING', 'SUCCEEDED', 'FAILED'] as const;
+const PAYMENT_STATUSES = ['PENDING', 'SUCCEEDED', 'FAILED'] as const;
 export type PaymentStatus = (typeof PAYMENT_STATUSES)[number];
 
 export const paymentStatusField = choiceField(PAYMENT_STATUSES, {

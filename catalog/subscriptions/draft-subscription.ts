@@ -130,7 +130,7 @@ export function readAnchor(subscription: Subscription, given: Instant | null | u
   return given;
 }
 
-export function readTrial(
+function readTrial(
   { start, timeZone }: Subscription,
   request: AgreementRequest,
   planLines: readonly SubscriptionLine[],

@@ -19,7 +19,7 @@ export async function asField<Found>(path: string, found: Promise<Found>): Promi
   }
 }
 
-export function pricingRequestOf(request: AmountRequest): PricingRequest {
+function pricingRequestOf(request: AmountRequest): PricingRequest {
   const { billing_model, tier_mode, tiers, transform_quantity } = request;
   const { price_unit_amount, price_unit_tiers } = request;
   const amount = request.amount ?? request.unit_price;

@@ -30,7 +30,6 @@ export const dateFields = {
   start_date: optionalInstant,
   end_date: optionalInstant.describe('Excluded'),
 };
-export type DateRequest = z.output<z.ZodObject<typeof dateFields>>;
 
 /** What a line's and a subscription's commitment have in common. */
 export const commitmentFields = {

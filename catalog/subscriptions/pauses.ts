@@ -67,7 +67,7 @@ export function withPlannedEnd(subscription: Subscription, end: Instant | undefi
   return { ...subscription, end: earliest, cancellation: { ...cancellation, originalEnd: end } };
 }
 
-export function heldOrPlannedEnd(subscription: Subscription): Instant | undefined {
+function heldOrPlannedEnd(subscription: Subscription): Instant | undefined {
   return subscription.pauses.find(holdsEnd)?.heldEnd ?? plannedEnd(subscription);
 }
 

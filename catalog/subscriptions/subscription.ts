@@ -231,7 +231,7 @@ export function hasEnded({ start, end }: Dated, instant: Instant): boolean {
   return end !== undefined && (end <= instant || end === start);
 }
 
-export function pauseAt({ pauses }: Subscription, instant: Instant): Pause | undefined {
+function pauseAt({ pauses }: Subscription, instant: Instant): Pause | undefined {
   return pauses.find((pause) => holdsAt(pause, instant));
 }
 

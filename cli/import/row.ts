@@ -1,4 +1,4 @@
-export const EVENT_FIELDS = [
+const EVENT_FIELDS = [
   'event_id',
   'event_name',
   'external_customer_id',

@@ -58,7 +58,7 @@ export function intervalLength({ period, count }: Interval): IntervalLength {
 }
 
 /** The start of period number `index`. Period 0 starts at the anchor. */
-export function cycleBoundary(cycle: Cycle, index: number): Instant {
+function cycleBoundary(cycle: Cycle, index: number): Instant {
   const { anchor, zone, atMidnight, lastDayOfMonth } = cycle;
   if (index === 0 && !atMidnight && !lastDayOfMonth) return anchor;
   const { unit, size } = intervalLength(cycle);
@@ -72,23 +72,9 @@ export function cycleRecurrence(cycle: Cycle): Recurrence {
   return { length: intervalLength(cycle), boundary: (index) => cycleBoundary(cycle, index) };
 }
 
-/** The number of the period that holds the instant. It is negative before the anchor. */
-export function cycleIndexAt(cycle: Cycle, instant: Instant): number {
-  return recurrenceAt(cycleRecurrence(cycle), instant).index;
-}
-
 export function cyclePeriodAt(cycle: Cycle, instant: Instant): TimeRange {
   const { start, end } = recurrenceAt(cycleRecurrence(cycle), instant);
   return { start, end };
-}
-
-/** Every whole period that overlaps the range, in order. */
-export function* cyclePeriodsIn(cycle: Cycle, range: TimeRange): Generator<TimeRange> {
-  for (let at = range.start; at < range.end; ) {
-    const period = cyclePeriodAt(cycle, at);
-    yield period;
-    at = period.end;
-  }
 }
 
 /** The local day, week from Monday, month, quarter, half-year or year that holds the instant. */

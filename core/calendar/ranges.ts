@@ -35,7 +35,3 @@ export function subtractRanges(
   }
   return parts;
 }
-
-export function totalDuration(ranges: readonly TimeRange[]): number {
-  return ranges.reduce((total, { start, end }) => total + end - start, 0);
-}

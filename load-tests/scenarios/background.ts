@@ -50,7 +50,13 @@ export const billing: Scenario = {
     return async () => {
       await bench.workshop.clearRigs();
       const rig = await bench.workshop.embedded(size);
-      const past = new EventTraffic('bulk', spread, rig.program.key, 10 * DAY_MS);
+      // Evenly, since a period without usage gets no invoice.
+      const past = new EventTraffic(
+        'bulk',
+        evenlyOver(size.customers),
+        rig.program.key,
+        10 * DAY_MS,
+      );
       const present = new EventTraffic('bulk', spread, rig.program.key);
       await ingest(rig, past, BULK_CONNECTIONS, () => past.count >= BILLED_EVENTS * bench.scale);
       const start = performance.now();

@@ -11,10 +11,11 @@ import { CheckTraffic, EventTraffic } from '../driver/traffic.js';
 import type { Rig, Workshop } from '../rig.js';
 import { checkTotals, readUsage } from '../usage-checks.js';
 import { bulkRequestsFor, EVENT_NAME, skewedOver, TOKENS_FEATURE } from '../workload.js';
-import type { Run, Scenario } from './scenario.js';
+import type { Bench, Run, Scenario } from './scenario.js';
 import { topBulkRate } from './throughput.js';
 
 export const PROBES_PER_RUN = 200;
+const CALM_EVENTS_PER_SECOND = 10_000;
 const CHECKS_PER_SECOND = 500;
 /** The customers whom checks ask about, so often that their answers are cached. */
 const CHECKED_CUSTOMERS = 100;
@@ -27,44 +28,51 @@ const PATIENCE_SECONDS = 120;
 
 export const latency: Scenario = {
   summary: 'Latencies at half of the top bulk rate',
-  async prepare(bench): Promise<Run> {
-    const { workshop, seconds } = bench;
-    const redis = await startRedis(await workshop.newFolder());
-    const flags = new Redis(redis.url);
-    workshop.defer(() => flags.quit().then(() => redis.process.stop()));
-    const rig = await workshop.embedded(bench.size, { METERLINE_FLAGS_REDIS_URL: redis.url });
-    const probes = new Probes(rig, flags, await receiveWebhooks(workshop, rig));
-    const events = new EventTraffic('bulk', skewedOver(bench.size.customers), rig.program.key);
-    const checks = new CheckTraffic(skewedOver(CHECKED_CUSTOMERS), rig.program.key);
-    const rate = (await topBulkRate(bench, rig, events)) / 2;
-    const load = (length: number): Promise<[number[], number[]]> =>
-      Promise.all([
-        driveAtRate(rig.port, events, bulkRequestsFor(rate), length),
-        driveAtRate(rig.port, checks, CHECKS_PER_SECOND, length),
-      ]);
-    await rig.settle();
-    return async () => {
-      await load(WARM_UP_SECONDS);
-      const [[acknowledged, checked], visible, crossings] = await Promise.all([
-        load(seconds),
-        probes.watchVisibility(seconds),
-        probes.crossLimits(seconds),
-      ]);
-      await checkTotals(rig, [events], probes.sent);
-      const series = {
-        acknowledgement: acknowledged,
-        'cached check': checked,
-        'event visible': visible,
-        'threshold webhook': crossings.map(({ webhook }) => webhook),
-        'Redis flag': crossings.map(({ flag }) => flag),
-      };
-      const figures = Object.entries(series).flatMap(([name, values]) =>
-        [50, 99].map((percent) => [`${name} p${percent}, ms`, percentile(values, percent)]),
-      );
-      return { 'events/s': rate, ...Object.fromEntries(figures) };
-    };
-  },
+  prepare: (bench) => latencyRuns(bench),
 };
+
+export const calm: Scenario = {
+  summary: 'The same latencies at 10,000 events a second',
+  prepare: (bench) => latencyRuns(bench, CALM_EVENTS_PER_SECOND),
+};
+
+async function latencyRuns(bench: Bench, eventsPerSecond?: number): Promise<Run> {
+  const { workshop, seconds } = bench;
+  const redis = await startRedis(await workshop.newFolder());
+  const flags = new Redis(redis.url);
+  workshop.defer(() => flags.quit().then(() => redis.process.stop()));
+  const rig = await workshop.embedded(bench.size, { METERLINE_FLAGS_REDIS_URL: redis.url });
+  const probes = new Probes(rig, flags, await receiveWebhooks(workshop, rig));
+  const events = new EventTraffic('bulk', skewedOver(bench.size.customers), rig.program.key);
+  const checks = new CheckTraffic(skewedOver(CHECKED_CUSTOMERS), rig.program.key);
+  const rate = eventsPerSecond ?? (await topBulkRate(bench, rig, events)) / 2;
+  const load = (length: number): Promise<[number[], number[]]> =>
+    Promise.all([
+      driveAtRate(rig.port, events, bulkRequestsFor(rate), length),
+      driveAtRate(rig.port, checks, CHECKS_PER_SECOND, length),
+    ]);
+  await rig.settle();
+  return async () => {
+    await load(WARM_UP_SECONDS);
+    const [[acknowledged, checked], visible, crossings] = await Promise.all([
+      load(seconds),
+      probes.watchVisibility(seconds),
+      probes.crossLimits(seconds),
+    ]);
+    await checkTotals(rig, [events], probes.sent);
+    const series = {
+      acknowledgement: acknowledged,
+      'cached check': checked,
+      'event visible': visible,
+      'threshold webhook': crossings.map(({ webhook }) => webhook),
+      'Redis flag': crossings.map(({ flag }) => flag),
+    };
+    const figures = Object.entries(series).flatMap(([name, values]) =>
+      [50, 99].map((percent) => [`${name} p${percent}, ms`, percentile(values, percent)]),
+    );
+    return { 'events/s': rate, ...Object.fromEntries(figures) };
+  };
+}
 
 /** Single events beside the load. Their latencies count from their 202. */
 class Probes {

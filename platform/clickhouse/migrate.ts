@@ -31,7 +31,7 @@ export async function migrateClickHouse(
 }
 
 /** A statement ends with a semicolon at the end of a line. */
-export function splitStatements(sql: string): string[] {
+function splitStatements(sql: string): string[] {
   return sql
     .replace(/^\s*--.*$/gm, '')
     .split(/;\s*$/m)

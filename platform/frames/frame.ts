@@ -3,7 +3,7 @@ import type { ByteWriter } from '../../core/byte-writer.js';
 import type { Instant } from '../../core/clock.js';
 
 /** A frame is the letters `ML`, a version byte, and one Avro datum of `FRAME_SCHEMA`. */
-export const FRAME_VERSION = 1;
+const FRAME_VERSION = 1;
 const PREFIX = Buffer.from([0x4d, 0x4c, FRAME_VERSION]);
 const END_OF_ARRAY = Buffer.from([0]);
 

@@ -15,5 +15,3 @@ export const logSettings = z.object({
     .default(false)
     .describe('Go on past damaged records of the local log or the spool, losing their events.'),
 });
-
-export type LogSettings = z.output<typeof logSettings>;

@@ -6,7 +6,7 @@ const MAX_TEXT = 4000;
 /** Keys and webhook secrets, and the password in any URL. */
 const SECRETS = /\b(mk_|whsec_)[\w+/=-]{16,}|(:\/\/[^\s:/@"]*:)[^\s"]+(?=@)/g;
 
-export function redactSecrets(line: string): string {
+function redactSecrets(line: string): string {
   return line.replace(SECRETS, '$1$2[redacted]');
 }
 

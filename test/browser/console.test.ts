@@ -44,11 +44,12 @@ const panel = (name: string) => page.getByRole('region', { name, exact: true });
 const press = (name: string) => page.getByRole('button', { name, exact: true }).first().click();
 const go = (name: string) => page.getByRole('link', { name, exact: true }).click();
 const shows = (place: Locator, text: string | RegExp) => place.getByText(text).first().waitFor();
-const photograph = (name: string) =>
-  page.screenshot({
-    path: path.join(packageRoot, `.cache/screenshots/${name}.png`),
-    animations: 'disabled',
-  });
+
+async function photograph(name: string) {
+  await page.mouse.move(0, 0);
+  const file = path.join(packageRoot, `.cache/screenshots/${name}.png`);
+  await page.screenshot({ path: file, animations: 'disabled' });
+}
 
 async function fill(fields: Record<string, string>) {
   for (const [label, value] of Object.entries(fields)) {

@@ -12,9 +12,6 @@ export interface HeldInsert {
   cut(): void;
 }
 
-export type ClickHouseProxy = Awaited<ReturnType<typeof proxyClickHouse>>;
-export type PostgresProxy = Awaited<ReturnType<typeof proxyPostgres>>;
-
 /** Stands between one process and ClickHouse, and can hold up an insert of events. */
 export async function proxyClickHouse(target: string) {
   let waiter: ((insert: HeldInsert) => void) | undefined;

@@ -19,7 +19,7 @@ interface IdRange {
   readonly count: number;
 }
 
-export function postEvents(url: string, apiKey: string, events: readonly string[]) {
+function postEvents(url: string, apiKey: string, events: readonly string[]) {
   return fetch(`${url}/v1/events/bulk`, {
     method: 'POST',
     headers: { 'x-api-key': apiKey, 'content-type': 'application/json' },

@@ -34,7 +34,7 @@ export interface ModelRange {
 const MINUTES: Record<string, number> = { MINUTE: 1, '15MIN': 15, '30MIN': 30, HOUR: 60 };
 const HOURS: Record<string, number> = { '3HOUR': 3, '6HOUR': 6, '12HOUR': 12, DAY: 24 };
 
-export function modelWindow(size: string, zone: string, instant: number): ModelRange {
+function modelWindow(size: string, zone: string, instant: number): ModelRange {
   const local = DateTime.fromMillis(instant, { zone });
   if (size in MINUTES) {
     const length = MINUTES[size] * 60_000;

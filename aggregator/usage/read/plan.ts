@@ -6,7 +6,7 @@ import type { MeterDefinition, WindowSize } from '../../../core/meter-rule.js';
 import type { UsageRequest } from '../usage-reader.js';
 
 /** Every event lies within this range, which also fits a ClickHouse `DateTime`. */
-export const EVENT_TIME: TimeRange = { start: Date.UTC(1999, 0, 1), end: Date.UTC(2106, 0, 1) };
+const EVENT_TIME: TimeRange = { start: Date.UTC(1999, 0, 1), end: Date.UTC(2106, 0, 1) };
 
 /** A request as far as it shapes the answer, whichever way the events are found. */
 export type UsageQuestion = Omit<UsageRequest, 'rule' | 'externalCustomerIds'> & {
