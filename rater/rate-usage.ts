@@ -61,7 +61,7 @@ export function rateUsageLine<Part extends UsagePart>(
   line: UsageLine<Part>,
   currency: string,
 ): RatedUsageLine<Part> {
-  const parts = line.parts.map((part) => ({ ...part, ...addPriced(priceBuckets(part)) }));
+  const parts = line.parts.map((part) => Object.assign({}, part, addPriced(priceBuckets(part))));
   const listed = sumDecimals(parts.map((part) => part.amount));
   const free = freeUnits(line.discounts);
   const paid = free.isZero() ? listed : Decimal.min(listed, sumDecimals(bucketCosts(line, free)));

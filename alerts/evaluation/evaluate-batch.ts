@@ -3,6 +3,7 @@ import type { Wallets } from '../../balances/wallets/wallets.js';
 import type { Catalog } from '../../catalog/catalog.js';
 import type { Customer } from '../../catalog/customers/customer.js';
 import type { Instant } from '../../core/clock.js';
+import { extend } from '../../core/extend.js';
 import type { Outbox, OutgoingMessage } from '../../platform/outbox.js';
 import type { Platform } from '../../platform/platform.js';
 import { logChanges } from '../alert-log.js';
@@ -105,11 +106,10 @@ async function assessAll(sources: EvaluationSources, batch: Batch): Promise<Asse
     const { id, externalId } = standing.customer;
     const state = states.get(externalId);
     const standings = { entitlements: standing, wallets: wallets.get(id) ?? [] };
-    return {
-      ...assess(standings, state?.findings ?? null, circumstances),
+    return extend(assess(standings, state?.findings ?? null, circumstances), {
       externalCustomerId: externalId,
       basedOn: state?.revision ?? 0,
-    };
+    });
   });
 }
 

@@ -10,6 +10,7 @@ import {
 import { isPublished } from '../../catalog/record.js';
 import type { CatalogSnapshot } from '../../catalog/snapshot.js';
 import { Decimal } from '../../core/decimal.js';
+import { extend } from '../../core/extend.js';
 import { type Announcement, isWorse, type Reading, stateOf } from './alert.js';
 import type { Headroom } from './headroom.js';
 
@@ -66,7 +67,7 @@ function levelsOf({ wallet: { alertSettings } }: WalletStanding): Level[] {
   if (!alertSettings?.enabled) return [];
   return ALERT_SEVERITIES.flatMap((severity) => {
     const level = alertSettings[severity];
-    return level === undefined ? [] : { ...level, severity };
+    return level === undefined ? [] : extend(level, { severity });
   });
 }
 

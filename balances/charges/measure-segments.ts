@@ -5,6 +5,7 @@ import { clipRanges, FOREVER, rangeContains } from '../../core/calendar/ranges.j
 import { type WindowGrid, windowAt, windowsIn } from '../../core/calendar/windows.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import { Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
+import { extend } from '../../core/extend.js';
 import type { MeterRule } from '../../core/meter-rule.js';
 import { deductAllowance } from '../../rater/price-quantity.js';
 import { addsUp, type PlannedSegment, type PortionUsage } from './plan-segment.js';
@@ -64,15 +65,14 @@ export function measureSegments(planned: PlannedPeriod, options: MeasureOptions)
     });
     const billable = portions.flatMap((portion) => portion.quantities);
     const buckets = portions.flatMap(({ usage }) => usage.buckets);
-    return {
-      ...segment,
+    return extend(segment, {
       quantity: sumDecimals(portions.map(({ usage }) => usage.quantity)),
       eventCount: portions.reduce((count, { usage }) => count + usage.eventCount, 0),
       buckets,
       includedLeft: Decimal.min(...portions.map(({ left }) => left)),
       billable: rule.bucketSize ? billable : [sumDecimals(billable)],
       emptyBuckets: line.commitment?.perBucket ? emptyBuckets(segment, buckets, planned) : 0,
-    };
+    });
   });
 }
 

@@ -6,6 +6,7 @@ import type { UsageSegment } from '../../catalog/subscriptions/usage-charges.js'
 import { clipRanges, FOREVER, rangeContains, subtractRanges } from '../../core/calendar/ranges.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import { Decimal, ZERO } from '../../core/decimal.js';
+import { extend } from '../../core/extend.js';
 import type { MeterRule } from '../../core/meter-rule.js';
 import type { IncludedUsage } from './included-usage.js';
 
@@ -64,7 +65,7 @@ export function planSegment(
   // The range is always the period, so that weights and buckets do not depend on the segments.
   const askFor = (ranges: readonly TimeRange[], at: readonly Instant[]): (() => UsageResult) => {
     const gaps = subtractRanges([{ start: -FOREVER, end: period.end }], ranges);
-    return ask({ ...base, range: period, gaps, checkpoints: at });
+    return ask(extend(base, { range: period, gaps, checkpoints: at }));
   };
   const windows = resetWindowsOf(segment, context);
   const isCutByCheckpoints = windows.length > 1 && addsUp(rule) && rule.bucketSize === undefined;
@@ -98,7 +99,7 @@ export function planSegment(
       },
     };
   });
-  return { ...segment, rule, included, counted, portions };
+  return extend(segment, { rule, included, counted, portions });
 }
 
 function countedRanges({ ranges }: UsageSegment, context: SegmentContext): readonly TimeRange[] {

@@ -11,6 +11,7 @@ import type { CatalogSnapshot } from '../../catalog/snapshot.js';
 import { currentPeriod, type Period } from '../../catalog/subscriptions/periods.js';
 import { periodsToRate, usageSegments } from '../../catalog/subscriptions/usage-charges.js';
 import type { Instant } from '../../core/clock.js';
+import { extend } from '../../core/extend.js';
 import { groupBy } from '../../core/group-by.js';
 import type { Platform } from '../../platform/platform.js';
 import type { ChargeRequest, Charges, ChargesAnswer, PeriodCharges } from './charges.js';
@@ -73,10 +74,11 @@ export class RatedUsage implements Charges {
     });
     const answer = await this.#usage.read(asked, freshness);
     results = answer.results;
-    const periods = planned.map(({ asked: [first, end], ...period }) => ({
-      ...period,
-      complete: results.slice(first, end).every((result) => result.complete),
-    }));
+    const periods = planned.map(({ asked: [first, end], ...period }) =>
+      extend(period, {
+        complete: results.slice(first, end).every((result) => result.complete),
+      }),
+    );
     return { periods, asOf: answer.asOf };
   }
 

@@ -4,6 +4,7 @@ import { isInForce, type Subscription } from '../../catalog/subscriptions/subscr
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { Decimal, ZERO } from '../../core/decimal.js';
+import { extend } from '../../core/extend.js';
 import type { EntitlementsDependencies } from './dependencies.js';
 import type { EntitlementStanding, FeatureAccess, FeatureStanding } from './entitlements.js';
 import { mergeEntitlements, nextDatedChange } from './merge-entitlements.js';
@@ -82,20 +83,20 @@ export async function measureAccess(
   return accesses.map((access) => {
     let complete = true;
     const features = access.features.map((feature): FeatureStanding => {
-      if (feature.metering === undefined) return { ...feature, metering: undefined, allowed: true };
+      if (feature.metering === undefined)
+        return extend(feature, { metering: undefined, allowed: true });
       const result = results[next++];
       if (result === undefined) throw new Error('The usage reader left out a result');
       complete &&= result.complete;
       const { limit, isSoftLimit } = feature.metering;
       const remaining = limit && Decimal.max(limit.minus(result.quantity), ZERO);
       const exhausted = remaining?.isZero() ?? false;
-      return {
-        ...feature,
-        metering: { ...feature.metering, usage: result.quantity, remaining, exhausted },
+      return extend(feature, {
+        metering: extend(feature.metering, { usage: result.quantity, remaining, exhausted }),
         allowed: isSoftLimit || !exhausted,
-      };
+      });
     });
-    return { ...access, features, asOf, complete };
+    return extend(access, { features, asOf, complete });
   });
 }
 

@@ -5,6 +5,7 @@ import {
   subtractRanges,
 } from '../../core/calendar/ranges.js';
 import type { TimeRange } from '../../core/clock.js';
+import { extend } from '../../core/extend.js';
 import {
   type LineStep,
   rangeOf,
@@ -44,6 +45,6 @@ export function lineSpans<Held extends Step>(
   return line.steps.flatMap((step, index) => {
     if (!step.isEnabled) return [];
     const end = line.steps[index + 1]?.start ?? FOREVER;
-    return clipRanges(charged, { start: step.start, end }).map((span) => ({ ...span, step }));
+    return clipRanges(charged, { start: step.start, end }).map((span) => extend(span, { step }));
   });
 }

@@ -8,6 +8,7 @@ import {
   recurrenceAt,
 } from '../../core/calendar/recurrence.js';
 import { DAY_MS, type Instant, type TimeRange } from '../../core/clock.js';
+import { extend } from '../../core/extend.js';
 import { softDateBoundary, softDateLength } from '../../core/soft-dates.js';
 import { holdsAt, type Subscription, type Term } from './subscription.js';
 
@@ -39,7 +40,7 @@ export function recurrenceOf(
   const atMidnight = subscription.billingCycle === 'calendar';
   const { boundary } =
     'period' in term
-      ? cycleRecurrence({ ...term, anchor, zone, atMidnight, lastDayOfMonth })
+      ? cycleRecurrence(extend(term, { anchor, zone, atMidnight, lastDayOfMonth }))
       : { boundary: (index: number): Instant => softDateBoundary(term, anchor, zone, index) };
   if (length.unit === 'day') return { length, boundary };
   const start = billingStart(subscription);

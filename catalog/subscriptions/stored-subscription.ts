@@ -1,4 +1,5 @@
 import { Decimal } from '../../core/decimal.js';
+import { extend } from '../../core/extend.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import type { Catalog } from '../catalog.js';
 import type { Price } from '../prices/price.js';
@@ -45,7 +46,10 @@ export async function fromDocuments(
   return documents.map(({ format, ...stored }) => {
     if (format !== FORMAT) throw new Error(`${stored.id} is stored in unknown format ${format}`);
     const lines = stored.lines.map((line) => readLine(line, prices));
-    return { ...stored, lines, commitment: stored.commitment && readCommitment(stored.commitment) };
+    return extend(stored, {
+      lines,
+      commitment: stored.commitment && readCommitment(stored.commitment),
+    });
   });
 }
 
@@ -56,18 +60,17 @@ function readLine(
   const readStep = (step: Stored<LineStep>): LineStep => {
     const price = prices.get(step.price);
     if (price === undefined) throw new Error(`${stored.id} names the missing price ${step.price}`);
-    return { ...step, price, quantity: new Decimal(step.quantity) };
+    return extend(step, { price, quantity: new Decimal(step.quantity) });
   };
   const [first, ...later] = stored.steps;
   const external = stored.billedExternally;
-  return {
-    ...stored,
-    steps: [readStep(first), ...later.map(readStep)],
+  return extend(stored, {
+    steps: [readStep(first), ...later.map(readStep)] as const,
     discounts: stored.discounts.map((each) => ({ ...each, value: new Decimal(each.value) })),
     commitment: stored.commitment && readCommitment(stored.commitment),
     formerCommitments: stored.formerCommitments?.map(readCommitment),
     billedExternally: external && { ...external, amount: new Decimal(external.amount) },
-  };
+  });
 }
 
 function readCommitment(stored: Stored<DatedCommitment>): DatedCommitment {

@@ -1,5 +1,6 @@
 import type { TimeRange } from '../../core/clock.js';
 import { type Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
+import { extend } from '../../core/extend.js';
 import type { CommitmentOutcome } from '../../rater/commitments.js';
 import type { Pricing } from '../../rater/pricing.js';
 import {
@@ -89,7 +90,7 @@ export function ratePeriod<Segment extends MeasuredSegment>(
     const discounts = line.discounts.filter((discount) => holdsAt(discount, start));
     const rated = rateUsageLine({ parts, discounts, commitment }, currency);
     if (rated.commitment !== undefined) commitmentsMet.set(line.id, rated.commitment.met);
-    lines.push({ ...rated, line });
+    lines.push(extend(rated, { line }));
   }
   const cost = sumDecimals(lines.map(({ net }) => net));
   const due = commitmentInPeriod(subscription, undefined, period, commitmentsMet);

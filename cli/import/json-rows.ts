@@ -6,9 +6,11 @@ const LONGEST_RECORD = 1 << 20;
 /** What an object that only wraps the list of events starts with. */
 const WRAPPER =
   /^\s*\{(?:[^{}[\]]|\{[^{}[\]]*\})*?"(?:events|data|items|rows|records)"\s*:\s*\[(?=\s*[{\]])/;
+/** A line that is a comment, or the fence that a paste from Markdown brings. */
+const REMARKS = /^[ \t]*(?:#|\/\/|```).*/gm;
 
 export function isJson(opening: string): boolean {
-  return /^\s*(\{|\[\s*[{\]])/.test(opening);
+  return /^\s*(\{|\[\s*[{\]])/.test(opening.replace(REMARKS, ''));
 }
 
 /** JSON Lines, a list of events, an object around that list, or objects one after another. */
@@ -21,7 +23,7 @@ export function jsonRows(
   if (wrapper !== undefined && !/"(event_name|external_customer_id)"/i.test(wrapper)) {
     return objectRows(name, text, wrapper.length - 1);
   }
-  const isLines = /^\s*\{.*(\}\s*\n|\n\s*\{|\}\s*$)/.test(opening);
+  const isLines = /^\s*\{.*(\}\s*\n|\n\s*\{|\}\s*$)/.test(opening.replace(REMARKS, ''));
   return isLines ? lineRows(name, text) : objectRows(name, text, 0);
 }
 
@@ -33,11 +35,15 @@ async function* lineRows(name: string, text: AsyncIterable<string>): AsyncGenera
     rest = lines.pop() ?? '';
     for (const each of lines) {
       line++;
-      if (each.trim() !== '') yield rowOf(line, each);
+      if (holdsRow(each)) yield rowOf(line, each);
     }
     if (rest.length > LONGEST_RECORD) throw tooLong(name, line + 1);
   }
-  if (rest.trim() !== '') yield rowOf(line + 1, rest);
+  if (holdsRow(rest)) yield rowOf(line + 1, rest);
+}
+
+function holdsRow(line: string): boolean {
+  return line.replace(REMARKS, '').trim() !== '';
 }
 
 /** Cuts out each outermost object from `offset` on, so that only one is in memory at a time. */

@@ -1,4 +1,5 @@
 import type { Instant } from '../../../core/clock.js';
+import { extend } from '../../../core/extend.js';
 import {
   BadFrameError,
   decodeFrameHeader,
@@ -48,7 +49,7 @@ export function packBatch(records: readonly LogRecord[], maxEvents: number): Pac
       const start = frames.at(-1)?.end ?? 0;
       bytes.set(record, start);
       const eventsStart = start + header.eventsStart;
-      frames.push({ ...header, offset, eventsStart, end: start + record.length });
+      frames.push(extend(header, { offset, eventsStart, end: start + record.length }));
       totals.eventCount += header.eventCount;
       totals.firstArrival = Math.min(totals.firstArrival, header.receivedAt);
       totals.lastArrival = Math.max(totals.lastArrival, header.receivedAt);

@@ -1,6 +1,7 @@
 import { type WindowGrid, windowAt } from '../../../core/calendar/windows.js';
 import type { TimeRange } from '../../../core/clock.js';
 import { Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
+import { extend } from '../../../core/extend.js';
 import { groupBy } from '../../../core/group-by.js';
 import type { MeterDefinition } from '../../../core/meter-rule.js';
 import { QUANTITY_PLACES } from '../../../core/quantity.js';
@@ -38,7 +39,7 @@ export function summarize(
       windows.push({ ...part.range, ...usageOf(rule, plan, { ...part, isWindow: true }) });
     }
   }
-  return { ...whole, upTo, windows, complete };
+  return extend(whole, { upTo, windows, complete });
 }
 
 function usageOf(rule: MeterDefinition, { bucketGrid }: Plan, scope: Scope): Usage {

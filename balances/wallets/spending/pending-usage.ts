@@ -1,6 +1,7 @@
 import type { Freshness } from '../../../aggregator/usage/usage-reader.js';
 import type { Instant, TimeRange } from '../../../core/clock.js';
 import { Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
+import { extend } from '../../../core/extend.js';
 import type { PeriodCharges } from '../../charges/charges.js';
 import { type Account, type OpenPeriod, periodsOf } from '../accounts/account.js';
 import type { LockedWallet } from '../accounts/open-accounts.js';
@@ -61,7 +62,10 @@ export async function ratePeriods<Key>(
       const found = answer.charges[next++];
       if (found?.upTo.length !== checkpoints.length) throw new Error('A period was not rated');
       const upTo = new Map(checkpoints.map((at, index) => [at, found.upTo[index] ?? ZERO]));
-      return { ...open, charges: found, cost: { period: open.period, amount: found.amount, upTo } };
+      return extend(open, {
+        charges: found,
+        cost: { period: open.period, amount: found.amount, upTo },
+      });
     });
     usage.set(key, { periods: rated, cuts });
   }

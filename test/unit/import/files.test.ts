@@ -82,6 +82,7 @@ test.each<[string, string | Buffer, object?]>([
     },
   ],
   ['JSON Lines', ROWS.map((row) => `${JSON.stringify(row)}\n\n`).join('')],
+  ['remarks', ['```json', '# export', ...ROWS.map((row) => JSON.stringify(row)), '```'].join('\n')],
   ['a JSON list', JSON.stringify(ROWS, null, 2)],
   ['a wrapped list', JSON.stringify({ note: 'x', events: ROWS, more: {} })],
 ])('%s gives the events of the clean file, under the same ids', async (_, content, flags) => {
