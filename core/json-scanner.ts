@@ -54,10 +54,10 @@ export class JsonScanner {
   readonly key: JsonSpan = new JsonSpan();
   /** How deeply the last value that `readValue` read is nested: 0 for a scalar. */
   depth = 0;
-  #view = viewOf(this.bytes);
+  view: DataView = viewOf(this.bytes);
 
   reset(bytes: Buffer, position: number): void {
-    if (bytes !== this.bytes) this.#view = viewOf(bytes);
+    if (bytes !== this.bytes) this.view = viewOf(bytes);
     this.bytes = bytes;
     this.position = position;
   }
@@ -196,7 +196,7 @@ export class JsonScanner {
 
   /** Passes four bytes at a time, up to the first quote, backslash or control character. */
   #afterPlainText(start: number): number {
-    const view = this.#view;
+    const view = this.view;
     const lastWord = this.bytes.length - 4;
     let at = start;
     for (; at <= lastWord; at += 4) {

@@ -1,5 +1,6 @@
 import { SECOND_MS } from '../../core/clock.js';
 import type { Insert } from '../../platform/clickhouse/clickhouse.js';
+import { freeBuffer } from '../../platform/free-buffer.js';
 import type { LogRecord, PartitionLease } from '../../platform/log/event-log.js';
 import type { Platform } from '../../platform/platform.js';
 import type { EncodedBatch } from './block/encode-batch.js';
@@ -62,6 +63,7 @@ export class BatchWriter {
     const encoded = packed.eventCount > 0 ? await this.#encode(batch, packed) : undefined;
     const problems = [...packed.problems, ...(encoded?.problems ?? [])];
     const letters = problems.map((problem) => deadLetterOf(problem, packed, records));
+    if (letters.length === 0) this.#claim.lease.free?.(records);
     await this.#storing;
     const traces = packed.frames.flatMap(({ traceparent }) => traceparent || []);
     this.#storing = this.#parts.platform.tracing.follow('store batch', traces, () =>
@@ -95,6 +97,7 @@ export class BatchWriter {
     const hasRows = encoded !== undefined && encoded.rows > 0;
     if (hasRows) {
       await this.#timed('insert', () => this.#insert(batch, encoded));
+      freeBuffer(encoded.block);
       this.#parts.announce(encoded.activity);
     }
     await keepDeadLetters(platform, lease.partition, letters);

@@ -1,5 +1,6 @@
 import { type Decimal, parseDecimal } from '../../core/decimal.js';
-import { JsonKind, JsonScanner, JsonSpan } from '../../core/json-scanner.js';
+import { JsonMembers } from '../../core/json-members.js';
+import { JsonKind, JsonScanner, type JsonSpan } from '../../core/json-scanner.js';
 
 /** Past this a number's plain form would be too long to build, so it stays as it was written. */
 const LARGEST_EXPONENT = 100;
@@ -8,34 +9,23 @@ const LARGEST_EXPONENT = 100;
 export class EventProperties {
   readonly scanner: JsonScanner = new JsonScanner();
   readonly #spansByName = new Map<string, JsonSpan>();
-  readonly #names: Buffer[] = [];
-  readonly #spans: JsonSpan[] = [];
-  readonly #unwanted = new JsonSpan();
+  readonly #members = new JsonMembers();
 
   /** The span that each `load` points at this property. */
   want(name: string): JsonSpan {
     let span = this.#spansByName.get(name);
     if (span === undefined) {
-      span = new JsonSpan();
+      span = this.#members.want(name);
       this.#spansByName.set(name, span);
-      this.#names.push(Buffer.from(name));
-      this.#spans.push(span);
     }
     return span;
   }
 
   /** A name that occurs twice has its last value, as with `JSON.parse`. */
   load(bytes: Buffer, start: number): void {
-    const spans = this.#spans;
-    if (spans.length === 0) return;
-    for (let index = 0; index < spans.length; index++) {
-      (spans[index] as JsonSpan).kind = JsonKind.Absent;
-    }
-    const scanner = this.scanner;
-    scanner.reset(bytes, start);
-    for (let more = scanner.firstMember(); more; more = scanner.nextMember()) {
-      scanner.readValue(spans[scanner.indexOfKey(this.#names)] ?? this.#unwanted);
-    }
+    if (this.#spansByName.size === 0) return;
+    this.scanner.reset(bytes, start);
+    this.#members.read(this.scanner);
   }
 
   /** What filters and groups see of a string, number or boolean. Anything else has no text. */

@@ -1,4 +1,5 @@
 import { move, transferableSymbol, valueSymbol } from 'piscina';
+import { freeBuffer } from '../../platform/free-buffer.js';
 import { type EncodedBatch, type EncodingInput, encodeBatch } from './block/encode-batch.js';
 import { RuleIndex } from './block/rule-index.js';
 import { type Inspection, type InspectionInput, inspectBatch } from './dedup/inspect-batch.js';
@@ -19,6 +20,7 @@ export function encode(input: EncodingInput & { readonly ruleBook: string }): En
     rules = { json: input.ruleBook, index: new RuleIndex(JSON.parse(input.ruleBook)) };
   }
   const encoded = encodeBatch(input, rules.index);
+  freeBuffer(input.inspected.bytes);
   return handOver(encoded, [encoded.block]);
 }
 

@@ -32,4 +32,8 @@ ENGINE = MergeTree
 -- By arrival, so that a batch touches one or two partitions whatever its timestamps are.
 PARTITION BY toYYYYMM(received_at)
 ORDER BY (environment_id, external_customer_id, event_name, timestamp)
-SETTINGS min_bytes_for_wide_part = 268435456, non_replicated_deduplication_window = 10000, fsync_after_insert = 1, fsync_part_directory = 1;
+SETTINGS
+  -- These four cut the cost of inserts and merges.
+  auto_statistics_types = '', merge_selector_base = 10,
+  ratio_of_defaults_for_sparse_serialization = 1, min_bytes_for_wide_part = 268435456,
+  non_replicated_deduplication_window = 10000, fsync_after_insert = 1, fsync_part_directory = 1;

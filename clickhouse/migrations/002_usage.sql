@@ -23,7 +23,10 @@ CREATE TABLE IF NOT EXISTS usage_rollups (
 )
 ENGINE = AggregatingMergeTree
 ORDER BY (rule_number, external_customer_id, hour, member, backfill_chunk)
-SETTINGS index_granularity = 1024, non_replicated_deduplication_window = 10000, fsync_after_insert = 1, fsync_part_directory = 1;
+SETTINGS
+  auto_statistics_types = '', merge_selector_base = 10,
+  ratio_of_defaults_for_sparse_serialization = 1, min_bytes_for_wide_part = 268435456,
+  index_granularity = 1024, non_replicated_deduplication_window = 10000, fsync_after_insert = 1, fsync_part_directory = 1;
 
 -- Runs inside every insert of events. aggregator/usage/rollup-sql.ts folds rows the same way.
 CREATE MATERIALIZED VIEW IF NOT EXISTS events_to_usage_rollups TO usage_rollups AS

@@ -20,6 +20,8 @@ export interface PartitionLease {
    * retained offset may be asked for; an earlier one reads from the oldest record retained.
    */
   read(fromOffset: number, maxBytes: number, waitMs: number): Promise<LogRecord[]>;
+  /** Gives back the memory of these records, and of all that were read with them. */
+  free?(records: readonly LogRecord[]): void;
   /** Tells the log that everything before `nextOffset` is stored, so retention may take it. */
   commit(nextOffset: number): Promise<void>;
 }

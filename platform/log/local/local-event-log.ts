@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
 import { OperatorError, unavailable } from '../../../core/errors.js';
+import { freeBuffer } from '../../free-buffer.js';
 import type {
   LogConsumer,
   LogRecord,
@@ -78,6 +79,10 @@ export class LocalEventLog implements OpenEventLog {
       read: async (fromOffset, maxBytes, waitMs) => {
         this.#refuseIfBehind(fromOffset);
         return this.#log.read(fromOffset, maxBytes, waitMs, signal);
+      },
+      free(records): void {
+        const buffers = new Set(records.map(({ bytes }) => bytes.buffer as ArrayBuffer));
+        for (const buffer of buffers) freeBuffer(buffer);
       },
       commit: async (nextOffset) => this.#log.commit(nextOffset),
     };
