@@ -4,6 +4,7 @@ import type { Catalog } from '../../catalog/catalog.js';
 import type { Customer } from '../../catalog/customers/customer.js';
 import type { Instant } from '../../core/clock.js';
 import { extend } from '../../core/extend.js';
+import { mapInTurns } from '../../core/map-in-turns.js';
 import type { Outbox, OutgoingMessage } from '../../platform/outbox.js';
 import type { Platform } from '../../platform/platform.js';
 import { logChanges } from '../alert-log.js';
@@ -102,7 +103,7 @@ async function assessAll(sources: EvaluationSources, batch: Batch): Promise<Asse
     balanceFeatures: balanceFeaturesOf(snapshot),
     tellsBalances: subscribers.some((subscriber) => subscribesTo(subscriber, BALANCE_UPDATED)),
   };
-  return [...entitlements.values()].map((standing) => {
+  return mapInTurns(entitlements.values(), (standing) => {
     const { id, externalId } = standing.customer;
     const state = states.get(externalId);
     const standings = { entitlements: standing, wallets: wallets.get(id) ?? [] };

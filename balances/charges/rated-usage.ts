@@ -1,4 +1,3 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type {
   Freshness,
   UsageReader,
@@ -13,15 +12,13 @@ import { periodsToRate, usageSegments } from '../../catalog/subscriptions/usage-
 import type { Instant } from '../../core/clock.js';
 import { extend } from '../../core/extend.js';
 import { groupBy } from '../../core/group-by.js';
+import { mapInTurns } from '../../core/map-in-turns.js';
 import type { Platform } from '../../platform/platform.js';
 import type { ChargeRequest, Charges, ChargesAnswer, PeriodCharges } from './charges.js';
 import { includedUsage } from './included-usage.js';
 import type { PlannedPeriod } from './measure-segments.js';
 import { chargesOf, type MeasuredPeriod } from './period-charges.js';
 import { type AskUsage, planSegment } from './plan-segment.js';
-
-/** Periods that are planned or rated before the event loop gets a turn. */
-const PERIODS_PER_TURN = 100;
 
 /** What an environment's subscriptions are rated against. */
 interface Terms {
@@ -120,17 +117,4 @@ function planPeriod(
     return planSegment(segment, context, ask);
   });
   return { subscription, period, segments, now };
-}
-
-/** `map`, but requests and acknowledgements are served in between. */
-export async function mapInTurns<Item, Result>(
-  items: readonly Item[],
-  convert: (item: Item) => Result,
-): Promise<Result[]> {
-  const results: Result[] = [];
-  for (const item of items) {
-    if (results.length > 0 && results.length % PERIODS_PER_TURN === 0) await nextTurn();
-    results.push(convert(item));
-  }
-  return results;
 }

@@ -5,6 +5,7 @@ import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { Decimal, ZERO } from '../../core/decimal.js';
 import { extend } from '../../core/extend.js';
+import { mapInTurns } from '../../core/map-in-turns.js';
 import type { EntitlementsDependencies } from './dependencies.js';
 import type { EntitlementStanding, FeatureAccess, FeatureStanding } from './entitlements.js';
 import { mergeEntitlements, nextDatedChange } from './merge-entitlements.js';
@@ -40,7 +41,7 @@ export async function loadAccess(
   // Read last, so that it holds every feature that those entitlements name.
   const snapshot = await catalog.snapshot(environmentId);
   const now = clock.now();
-  return customers.map((customer) => {
+  return mapInTurns(customers, (customer) => {
     const own = (byCustomer.get(customer.id) ?? []).filter(
       ({ id }) => subscriptionIds.length === 0 || subscriptionIds.includes(id),
     );
@@ -80,7 +81,7 @@ export async function measureAccess(
       ? { results: [], asOf: platform.clock.now() }
       : await usage.read(requests, freshness);
   let next = 0;
-  return accesses.map((access) => {
+  return mapInTurns(accesses, (access) => {
     let complete = true;
     const features = access.features.map((feature): FeatureStanding => {
       if (feature.metering === undefined)

@@ -3,6 +3,7 @@ import type { Customer } from '../../catalog/customers/customer.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { type Decimal, ZERO } from '../../core/decimal.js';
+import { mapInTurns } from '../../core/map-in-turns.js';
 import { type LockedWallet, readAccounts } from './accounts/open-accounts.js';
 import { creditsToBuy, topUpUnblocksAt } from './auto-top-up-rule.js';
 import type { WalletsContext } from './context.js';
@@ -30,12 +31,12 @@ export async function readStandings(
   const wallets = walletsOf((await readAccounts(context, customers)).values());
   const { usage } = await ratePendingUsage(context, wallets, cutsForBalance, freshness);
   const standings = new Map<string, WalletStanding[]>(customers.map(({ id }) => [id, []]));
-  for (const each of wallets) {
-    // A grant that is due may open a wallet, which has no id until it is saved.
-    if (each.ledger.isNew) continue;
-    const standing = standingOf(each, usage.get(each.ledger) ?? NO_USAGE);
-    standings.get(each.account.customer.id)?.push(standing);
-  }
+  // A grant that is due may open a wallet, which has no id until it is saved.
+  const saved = wallets.filter(({ ledger }) => !ledger.isNew);
+  const found = await mapInTurns(saved, (each) =>
+    standingOf(each, usage.get(each.ledger) ?? NO_USAGE),
+  );
+  for (const standing of found) standings.get(standing.wallet.customerId)?.push(standing);
   return standings;
 }
 

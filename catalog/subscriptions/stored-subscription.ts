@@ -1,5 +1,6 @@
 import { Decimal } from '../../core/decimal.js';
 import { extend } from '../../core/extend.js';
+import { mapInTurns } from '../../core/map-in-turns.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import type { Catalog } from '../catalog.js';
 import type { Price } from '../prices/price.js';
@@ -43,7 +44,7 @@ export async function fromDocuments(
       prices.set(id, price);
     }
   }
-  return documents.map(({ format, ...stored }) => {
+  return mapInTurns(documents, ({ format, ...stored }) => {
     if (format !== FORMAT) throw new Error(`${stored.id} is stored in unknown format ${format}`);
     const lines = stored.lines.map((line) => readLine(line, prices));
     return extend(stored, {

@@ -1,6 +1,7 @@
 import { rangeContains } from '../../../core/calendar/ranges.js';
 import { type Instant, SECOND_MS } from '../../../core/clock.js';
 import { groupBy } from '../../../core/group-by.js';
+import { mapInTurns } from '../../../core/map-in-turns.js';
 import type { MeterRule } from '../../../core/meter-rule.js';
 import type { Platform } from '../../../platform/platform.js';
 import type { Pipeline } from '../../pipeline/pipeline.js';
@@ -31,7 +32,7 @@ export class StoredUsage implements UsageReader {
     if (requests.length === 0) return { results: [], asOf, complete: true };
     const rules = requests.map((request) => request.rule);
     if (freshness.maxAgeSeconds === 0) await this.awaitBackfills(rules);
-    const plans = requests.map(planRead);
+    const plans = await mapInTurns(requests, planRead);
     // Progress is read before usage, so that a result that is called complete is.
     const [progress, voidsOf] = await Promise.all([
       this.#backfills.progress(rules),
@@ -51,7 +52,7 @@ export class StoredUsage implements UsageReader {
       };
     });
     const cells = await readCells(this.#platform.clickhouse, slots);
-    const results = slots.map((slot) => {
+    const results = await mapInTurns(slots, (slot) => {
       const complete = progress.get(slot.request.rule.number)?.completed ?? false;
       return summarize(slot.request, slot.plan, cells.get(slot) ?? [], complete);
     });

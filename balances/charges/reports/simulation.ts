@@ -7,6 +7,7 @@ import { DAY_MS, type TimeRange } from '../../../core/clock.js';
 import { type Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import { invalidField, notFound } from '../../../core/errors.js';
 import { groupBy } from '../../../core/group-by.js';
+import { mapInTurns } from '../../../core/map-in-turns.js';
 import { formatTimestamp } from '../../../core/timestamp.js';
 import {
   decimalText,
@@ -19,7 +20,6 @@ import type { ChargeRequest, LineCharge, PeriodCharges } from '../charges.js';
 import type { ReportContext } from '../context.js';
 import { lineExplanation } from '../explain-line.js';
 import { chargesOf } from '../period-charges.js';
-import { mapInTurns } from '../rated-usage.js';
 import { proposalField, proposedPricing, readProposals, withProposedMeters } from './proposals.js';
 import { reportPeriods } from './report-periods.js';
 

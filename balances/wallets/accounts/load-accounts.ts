@@ -5,6 +5,7 @@ import { subtractRanges } from '../../../core/calendar/ranges.js';
 import type { Instant, TimeRange } from '../../../core/clock.js';
 import { Decimal, ZERO } from '../../../core/decimal.js';
 import { groupBy } from '../../../core/group-by.js';
+import { mapInTurns } from '../../../core/map-in-turns.js';
 import type { Sql } from '../../../platform/postgres/database.js';
 import type { WalletsContext } from '../context.js';
 import { applyDueGrants } from '../grants/apply-grants.js';
@@ -41,7 +42,7 @@ export async function loadAccounts(
     [everyone.map(({ id }) => id)],
   );
   const ledgers = groupBy(
-    walletRows.map((row) => new Ledger(walletTable.fromRow(row), now)),
+    await mapInTurns(walletRows, (row) => new Ledger(walletTable.fromRow(row), now)),
     ({ wallet }) => wallet.customerId,
   );
   const customers = everyone.filter(({ id }) => !options.onlyWithWallets || ledgers.has(id));
