@@ -102,6 +102,8 @@ class Probes {
     })().finally(() => {
       isSending = false;
     });
+    // Awaited below, unless a read fails first: that error must not be hidden by this one.
+    sending.catch(() => {});
     while (isSending || latencies.length < acknowledgedAt.length) {
       if (isOverdue()) throw new Error('An acknowledged event never showed in usage');
       const count = await readUsage(this.#rig, this.#rig.business.requestsMeterId, customer, false);
