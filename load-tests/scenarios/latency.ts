@@ -134,7 +134,12 @@ class Probes {
 
   async #send(customer: string, tokens: number): Promise<number> {
     const event = { event_name: EVENT_NAME, external_customer_id: customer };
-    await this.#rig.program.post('/v1/events', { ...event, properties: { tokens } });
+    const body = { ...event, properties: { tokens } };
+    await until(`202 for ${customer}`, async () => {
+      const { status, bytes } = await this.#rig.program.request('POST', '/v1/events', body);
+      if (status !== 202 && status !== 429) throw new Error(`A probe got ${status}: ${bytes}`);
+      return status === 202;
+    });
     this.sent.events++;
     this.sent.tokens += tokens;
     return performance.now();
