@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
 /** An acknowledgement takes several turns of the event loop, and waits this long in each. */
-const TURN_MS = 1;
+const SHORTEST_TURN_MS = 1;
 
 /** `map`, but requests and acknowledgements are served in between. */
 export async function mapInTurns<Item, Result>(
@@ -9,11 +9,14 @@ export async function mapInTurns<Item, Result>(
   convert: (item: Item, index: number) => Result,
 ): Promise<Result[]> {
   const results: Result[] = [];
-  let turnEndsAt = performance.now() + TURN_MS;
+  let turnEndsAt = performance.now() + SHORTEST_TURN_MS;
   for (const item of items) {
-    if (performance.now() > turnEndsAt) {
+    const leftAt = performance.now();
+    if (leftAt > turnEndsAt) {
       await nextTurn();
-      turnEndsAt = performance.now() + TURN_MS;
+      const now = performance.now();
+      // A turn is as long as the wait for it, so that a busy gateway cannot starve this work.
+      turnEndsAt = now + Math.max(SHORTEST_TURN_MS, now - leftAt);
     }
     results.push(convert(item, results.length));
   }
