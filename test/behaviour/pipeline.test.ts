@@ -15,7 +15,9 @@ let meterline: Meterline;
 const pipeline = () => meterline.modules.find((module) => 'catchUp' in module) as Pipeline;
 
 beforeAll(async () => {
-  meterline = await startMeterline({ now: '2025-01-31T23:00:00Z' });
+  // The clock jumps by months here, and the tests that read the log again need all of it.
+  const variables = { METERLINE_LOG_RETENTION_HOURS: '87600' };
+  meterline = await startMeterline({ now: '2025-01-31T23:00:00Z', variables });
   const { database, changes } = meterline.platform;
   const definition = { eventName: 'call', aggregation: 'SUM', field: 'n', filters: [] } as const;
   await database.transaction((transaction) =>
@@ -178,6 +180,7 @@ describe('each event counts once', () => {
     meterline.clock.advance(100 * DAY_MS);
     await send(event('late', 'a'));
     await stored('late');
+    expect(Math.max(...(await meterline.platform.eventLog.startOffsets()))).toBe(0);
     await pipeline().replayLog({ line() {}, progress() {} });
     expect(await stored('many')).toEqual({ rows: 1000, sum: '1000' });
     expect(await stored('window')).toEqual({ rows: 2, sum: '2' });
