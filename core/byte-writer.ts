@@ -22,6 +22,11 @@ export function sameBytes(
   return true;
 }
 
+/** To or from shared memory, `set` and `copy` go byte by byte, and take four times as long. */
+export function copyShared(source: Uint8Array, target: Buffer, at: number): void {
+  if (source.length > 0) target.fill(source, at, at + source.length);
+}
+
 /** A buffer that grows as it is written. Numbers are little-endian. */
 export class ByteWriter {
   bytes: Buffer;

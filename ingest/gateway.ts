@@ -3,7 +3,6 @@ import { ByteHash, customerSlot, environmentSeed } from '../core/byte-hash.js';
 import type { Instant } from '../core/clock.js';
 import { ApiError } from '../core/errors.js';
 import { EventCursor } from '../platform/frames/event-cursor.js';
-import { FRAME_OVERHEAD_BYTES } from '../platform/frames/frame.js';
 import type { EventLog } from '../platform/log/event-log.js';
 import { NO_TRACING, type Tracing } from '../platform/telemetry/tracing.js';
 import type { EncodedEvents } from './encoded-events.js';
@@ -118,7 +117,7 @@ export class Gateway {
     now: Instant,
   ): OpenFrame {
     const current = sender.openFrames[partition];
-    if (current?.fits(eventBytes, this.#log.maxFrameBytes - FRAME_OVERHEAD_BYTES)) return current;
+    if (current?.fits(eventBytes, this.#log.maxFrameBytes)) return current;
     const frame = (this.#spareFrames.pop() ?? new OpenFrame()).open(sender, partition, now);
     sender.openFrames[partition] = frame;
     group.frames.push(frame);

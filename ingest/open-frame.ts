@@ -1,6 +1,6 @@
 import { ByteWriter } from '../core/byte-writer.js';
 import type { Instant } from '../core/clock.js';
-import { encodeFrame, MAX_FRAME_EVENTS } from '../platform/frames/frame.js';
+import { closeFrame, FRAME_OVERHEAD_BYTES, MAX_FRAME_EVENTS } from '../platform/frames/frame.js';
 import type { OutgoingFrame } from '../platform/log/event-log.js';
 import type { RecentIds } from './recent-ids.js';
 
@@ -27,16 +27,16 @@ export class OpenFrame {
     this.#partition = partition;
     this.#receivedAt = receivedAt;
     this.#count = 0;
-    this.#events.length = 0;
+    this.#events.length = FRAME_OVERHEAD_BYTES;
     return this;
   }
 
-  fits(eventBytes: number, maxBytes: number): boolean {
-    return this.#count < MAX_FRAME_EVENTS && this.#events.length + eventBytes <= maxBytes;
+  fits(eventBytes: number, maxFrameBytes: number): boolean {
+    return this.#count < MAX_FRAME_EVENTS && this.#events.length + eventBytes <= maxFrameBytes;
   }
 
   add(source: DataView, start: number, end: number, identityHash: number): void {
-    this.#marks[this.#count * 2] = this.#events.length;
+    this.#marks[this.#count * 2] = this.#events.length - FRAME_OVERHEAD_BYTES;
     this.#marks[this.#count * 2 + 1] = identityHash;
     this.#count++;
     this.#events.copy(source, start, end);
@@ -51,11 +51,12 @@ export class OpenFrame {
       eventCount: this.#count,
       traceparent,
     };
-    return { partition: this.#partition, bytes: encodeFrame(header, this.#events.written()) };
+    return { partition: this.#partition, bytes: closeFrame(header, this.#events) };
   }
 
   rememberIn(recentIds: RecentIds): void {
     const marks = this.#marks.subarray(0, this.#count * 2);
-    recentIds.remember(this.sender.number, this.#events.written(), marks);
+    const events = this.#events.written().subarray(FRAME_OVERHEAD_BYTES);
+    recentIds.remember(this.sender.number, events, marks);
   }
 }

@@ -1,8 +1,9 @@
 import { SECOND_MS } from '../../core/clock.js';
+import { groupBy } from '../../core/group-by.js';
 import type { Insert } from '../../platform/clickhouse/clickhouse.js';
-import { freeBuffer } from '../../platform/free-buffer.js';
 import type { LogRecord, PartitionLease } from '../../platform/log/event-log.js';
 import type { Platform } from '../../platform/platform.js';
+import type { BatchMemory } from './block/batch-memory.js';
 import type { EncodedBatch } from './block/encode-batch.js';
 import { EVENT_COLUMNS, setSendBy } from './block/event-columns.js';
 import type { FrameProblem, PackedBatch } from './block/packed-batch.js';
@@ -38,6 +39,7 @@ export interface Claim {
   readonly ledger: BatchLedger;
   readonly deduplicator: Deduplicator;
   readonly completeness: Completeness;
+  readonly memory: BatchMemory;
   /** ClickHouse's clock in epoch seconds, which need not agree with ours. */
   serverTime(): number;
 }
@@ -62,8 +64,7 @@ export class BatchWriter {
   async write(batch: RecordedBatch, packed: PackedBatch, records: LogRecord[]): Promise<void> {
     const encoded = packed.eventCount > 0 ? await this.#encode(batch, packed) : undefined;
     const problems = [...packed.problems, ...(encoded?.problems ?? [])];
-    const letters = problems.map((problem) => deadLetterOf(problem, packed, records));
-    if (letters.length === 0) this.#claim.lease.free?.(records);
+    const letters = deadLettersOf(problems, packed, records);
     await this.#storing;
     const traces = packed.frames.flatMap(({ traceparent }) => traceparent || []);
     this.#storing = this.#parts.platform.tracing.follow('store batch', traces, () =>
@@ -81,7 +82,9 @@ export class BatchWriter {
     );
     metrics.suspects.inc(suspectCount);
     const { number: batchNumber, windowMs } = batch;
-    const input = { inspected, duplicates, ruleBook, batchNumber, windowMs };
+    // A batch that keeps failing would fill a new claim's area each time, unseen by the collector.
+    const blockArea = batch.isRecovered ? undefined : this.#claim.memory.nextBlockArea();
+    const input = { inspected, duplicates, ruleBook, batchNumber, windowMs, blockArea };
     return this.#timed('encode', () =>
       platform.workers.run(workerTasks.encodeBatch, input, buffersOf(inspected)),
     );
@@ -97,7 +100,6 @@ export class BatchWriter {
     const hasRows = encoded !== undefined && encoded.rows > 0;
     if (hasRows) {
       await this.#timed('insert', () => this.#insert(batch, encoded));
-      freeBuffer(encoded.block);
       this.#parts.announce(encoded.activity);
     }
     await keepDeadLetters(platform, lease.partition, letters);
@@ -125,7 +127,7 @@ export class BatchWriter {
   async #prepareInsert(batch: RecordedBatch, encoded: EncodedBatch): Promise<Insert> {
     const { eventLog } = this.#parts.platform;
     const { ledger, lease } = this.#claim;
-    const data = Buffer.from(encoded.block);
+    const data = Buffer.from(encoded.block.buffer, 0, encoded.block.length);
     setSendBy(data, encoded.rows, this.#claim.serverTime() + INSERT_DEADLINE_SECONDS);
     await ledger.assertOwner();
     const source = [eventLog.identity, lease.partition, batch.firstOffset, batch.endOffset];
@@ -149,13 +151,21 @@ export async function readServerClock({ clickhouse }: Platform): Promise<() => n
   return () => Number(row?.now) + Math.floor((performance.now() - readAt) / SECOND_MS);
 }
 
-function deadLetterOf(
-  problem: FrameProblem,
+/** One for each record, with its first problem. */
+function deadLettersOf(
+  problems: readonly FrameProblem[],
   { frames }: PackedBatch,
   records: readonly LogRecord[],
-): NewDeadLetter {
-  const isAt = ({ offset }: { offset: number }): boolean => offset === problem.offset;
-  // PostgreSQL refuses a NUL in text, and a dead letter that cannot be kept would stall the rest.
-  const environmentId = frames.find(isAt)?.environmentId.replaceAll('\0', '');
-  return { ...problem, environmentId, record: records.find(isAt)?.bytes };
+): NewDeadLetter[] {
+  return Array.from(
+    groupBy(problems, ({ offset }) => offset),
+    ([offset, [first]]) => {
+      const isAt = (each: { offset: number }): boolean => each.offset === offset;
+      // PostgreSQL refuses a NUL in text, and a dead letter that cannot be kept would stall the rest.
+      const environmentId = frames.find(isAt)?.environmentId.replaceAll('\0', '');
+      // A copy, since the next batch is read into the same memory.
+      const record = Buffer.from((records.find(isAt) as LogRecord).bytes);
+      return { ...(first as FrameProblem), environmentId, record };
+    },
+  );
 }

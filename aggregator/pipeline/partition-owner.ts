@@ -4,6 +4,7 @@ import { currentRuleVersion } from '../../catalog/meters/rule-book.js';
 import { DAY_MS } from '../../core/clock.js';
 import type { LogRecord, PartitionLease } from '../../platform/log/event-log.js';
 import { BatchWriter, type Claim, type PipelineParts, readServerClock } from './batch-writer.js';
+import { BatchMemory } from './block/batch-memory.js';
 import { packBatch } from './block/packed-batch.js';
 import { Deduplicator } from './dedup/deduplicator.js';
 import {
@@ -62,7 +63,7 @@ async function claim(
   lease.signal.throwIfAborted();
   const ledger = await BatchLedger.claim(database, eventLog.identity, lease.partition);
   const completeness = new Completeness(platform, lease.partition, ledger.position.completeAsOf);
-  return { lease, ledger, deduplicator, completeness, serverTime };
+  return { lease, ledger, deduplicator, completeness, memory: new BatchMemory(), serverTime };
 }
 
 /** Cuts a partition into batches, under one claim. */
@@ -101,7 +102,7 @@ class PartitionReader {
     if (signal.aborted) return;
     if (records.length === 0) return this.#noteIdle();
     const startedAt = performance.now();
-    const packed = packBatch(records, limits.events);
+    const packed = packBatch(records, limits.events, this.#claim.memory.frames);
     const first = records[0] as LogRecord;
     const last = records[packed.recordCount - 1] as LogRecord;
     if (first.offset > this.#offset) await this.#reportGap();
@@ -128,10 +129,11 @@ class PartitionReader {
 
   /** A read may stop short, so it goes on while reads come back large. */
   async #read(maxBytes: number): Promise<{ records: LogRecord[]; isFull: boolean }> {
-    const { lease } = this.#claim;
+    const { lease, memory } = this.#claim;
     const records: LogRecord[] = [];
     let bytes = 0;
-    let more = await lease.read(this.#offset, maxBytes, IDLE_HEARTBEAT_MS);
+    let space = memory.frames;
+    let more = await lease.read(this.#offset, maxBytes, IDLE_HEARTBEAT_MS, space);
     while (more.length > 0) {
       const before = bytes;
       for (const record of more) {
@@ -140,7 +142,10 @@ class PartitionReader {
       }
       if (bytes >= maxBytes * 0.9) return { records, isFull: true };
       if (bytes - before < MIB / 2) break;
-      more = await lease.read((more.at(-1) as LogRecord).offset + 1, maxBytes - bytes, 0);
+      const { offset, bytes: last } = more.at(-1) as LogRecord;
+      if (last.buffer === space.buffer)
+        space = memory.frames.subarray(last.byteOffset + last.length);
+      more = await lease.read(offset + 1, maxBytes - bytes, 0, space);
     }
     return { records, isFull: false };
   }

@@ -16,5 +16,10 @@ export const workerTasks: {
 };
 
 export function buffersOf({ bytes, starts, frameIndexes, hashes }: InspectedBatch): ArrayBuffer[] {
-  return [bytes, starts.buffer, frameIndexes.buffer, hashes.buffer];
+  return unshared(bytes, starts.buffer, frameIndexes.buffer, hashes.buffer);
+}
+
+/** Those that must be transferred to another thread. */
+export function unshared(...buffers: ArrayBufferLike[]): ArrayBuffer[] {
+  return buffers.filter((buffer): buffer is ArrayBuffer => !(buffer instanceof SharedArrayBuffer));
 }

@@ -1,9 +1,8 @@
 import { move, transferableSymbol, valueSymbol } from 'piscina';
-import { freeBuffer } from '../../platform/free-buffer.js';
 import { type EncodedBatch, type EncodingInput, encodeBatch } from './block/encode-batch.js';
 import { RuleIndex } from './block/rule-index.js';
 import { type Inspection, type InspectionInput, inspectBatch } from './dedup/inspect-batch.js';
-import { buffersOf } from './worker-tasks.js';
+import { buffersOf, unshared } from './worker-tasks.js';
 
 export { addHashes } from './dedup/inspect-batch.js';
 
@@ -20,8 +19,7 @@ export function encode(input: EncodingInput & { readonly ruleBook: string }): En
     rules = { json: input.ruleBook, index: new RuleIndex(JSON.parse(input.ruleBook)) };
   }
   const encoded = encodeBatch(input, rules.index);
-  freeBuffer(input.inspected.bytes);
-  return handOver(encoded, [encoded.block]);
+  return handOver(encoded, unshared(encoded.block.buffer));
 }
 
 /** The pool unwraps this, and transfers the buffers instead of cloning them. */

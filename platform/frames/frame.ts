@@ -1,5 +1,5 @@
 import avro from 'avsc';
-import type { ByteWriter } from '../../core/byte-writer.js';
+import { ByteWriter } from '../../core/byte-writer.js';
 import type { Instant } from '../../core/clock.js';
 
 /** A frame is the letters `ML`, a version byte, and one Avro datum of `FRAME_SCHEMA`. */
@@ -69,13 +69,25 @@ export interface FrameHeader {
 export class BadFrameError extends Error {}
 
 export function encodeFrame(header: FrameHeader, events: Buffer): Buffer {
+  const writer = new ByteWriter(FRAME_OVERHEAD_BYTES + events.length + 1);
+  writer.length = FRAME_OVERHEAD_BYTES;
+  writer.append(events);
+  return closeFrame(header, writer);
+}
+
+/** Builds the frame in place, around events that start `FRAME_OVERHEAD_BYTES` into the writer. */
+export function closeFrame(header: FrameHeader, writer: ByteWriter): Buffer {
   const encodedHeader = headerType.toBuffer({
     environment_id: header.environmentId,
     received_at: header.receivedAt,
     traceparent: header.traceparent ?? '',
     event_count: header.eventCount,
   });
-  return Buffer.concat([PREFIX, encodedHeader, events, END_OF_ARRAY]);
+  const start = FRAME_OVERHEAD_BYTES - encodedHeader.length - PREFIX.length;
+  writer.append(END_OF_ARRAY);
+  writer.bytes.set(PREFIX, start);
+  writer.bytes.set(encodedHeader, start + PREFIX.length);
+  return writer.written().subarray(start);
 }
 
 export function decodeFrameHeader(frame: Buffer): FrameHeader & { readonly eventsStart: number } {

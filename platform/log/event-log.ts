@@ -18,10 +18,9 @@ export interface PartitionLease {
    * Records from `fromOffset` on, in order: about `maxBytes` of them, and at least one if any
    * exists. With none to give it waits up to `waitMs`, or until the abort, and returns none. Any
    * retained offset may be asked for; an earlier one reads from the oldest record retained.
+   * The log may write over `space`, and leave the records in it.
    */
-  read(fromOffset: number, maxBytes: number, waitMs: number): Promise<LogRecord[]>;
-  /** Gives back the memory of these records, and of all that were read with them. */
-  free?(records: readonly LogRecord[]): void;
+  read(fromOffset: number, maxBytes: number, waitMs: number, space?: Buffer): Promise<LogRecord[]>;
   /** Tells the log that everything before `nextOffset` is stored, so retention may take it. */
   commit(nextOffset: number): Promise<void>;
 }

@@ -18,10 +18,11 @@ export interface EncodingInput {
   readonly duplicates: readonly number[];
   readonly batchNumber: number;
   readonly windowMs: number;
+  readonly blockArea: SharedArrayBuffer | undefined;
 }
 
 export interface EncodedBatch {
-  readonly block: ArrayBuffer;
+  readonly block: Uint8Array;
   readonly rows: number;
   readonly duplicateCount: number;
   readonly activity: BatchActivity;
@@ -59,7 +60,7 @@ export function encodeBatch(input: EncodingInput, rules: RuleIndex): EncodedBatc
   }
   const keys = { environment_id: environmentIds, event_name: names.texts };
   return {
-    block: columns.toBlock(writer.rows, keys),
+    block: columns.toBlock(writer.rows, keys, input.blockArea),
     rows: writer.rows,
     duplicateCount: inspected.count - places.length,
     activity: writer.activity.finish(),

@@ -1,4 +1,4 @@
-import { ByteWriter } from '../../../core/byte-writer.js';
+import { ByteWriter, copyShared } from '../../../core/byte-writer.js';
 import type { Insert } from '../../../platform/clickhouse/clickhouse.js';
 
 /** The columns of `events` that the pipeline sends, with their types. */
@@ -45,8 +45,12 @@ export class EventColumns {
     for (const writer of [...Object.values(this.values), this.arrayEnds]) writer.length = 0;
   }
 
-  /** `send_by` is left for `setSendBy`. */
-  toBlock(rows: number, keys: Partial<Record<ColumnName, readonly string[]>>): ArrayBuffer {
+  /** `send_by` is left for `setSendBy`. The block is in `area` if it fits there. */
+  toBlock(
+    rows: number,
+    keys: Partial<Record<ColumnName, readonly string[]>>,
+    area?: SharedArrayBuffer,
+  ): Uint8Array {
     const counts = new ByteWriter(16);
     counts.varint(COLUMN_NAMES.length);
     counts.varint(rows);
@@ -57,9 +61,14 @@ export class EventColumns {
       parts.push(this.values[name].written());
     }
     const size = parts.reduce((sum, { length }) => sum + length, rows * SEND_BY_BYTES);
-    const block = Buffer.allocUnsafeSlow(size);
-    parts.reduce((at, part) => at + part.copy(block, at), 0);
-    return block.buffer;
+    const fits = area !== undefined && size <= area.byteLength;
+    const block = fits ? Buffer.from(area, 0, size) : Buffer.allocUnsafeSlow(size);
+    let at = 0;
+    for (const part of parts) {
+      copyShared(part, block, at);
+      at += part.length;
+    }
+    return block;
   }
 }
 

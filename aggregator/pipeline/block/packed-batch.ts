@@ -1,3 +1,4 @@
+import { copyShared } from '../../../core/byte-writer.js';
 import type { Instant } from '../../../core/clock.js';
 import { extend } from '../../../core/extend.js';
 import {
@@ -19,9 +20,9 @@ export interface FrameProblem {
   readonly reason: string;
 }
 
-/** A run of frames in one buffer of its own, which can be handed to a worker without a copy. */
+/** A run of frames in one buffer, which can be handed to a worker without a copy. */
 export interface PackedBatch {
-  readonly bytes: ArrayBuffer;
+  readonly bytes: ArrayBufferLike;
   readonly frames: readonly PackedFrame[];
   readonly eventCount: number;
   readonly firstArrival: Instant;
@@ -35,9 +36,14 @@ export interface PackedBatch {
 /**
  * Takes records from the start, at least one, until another would pass `maxEvents` or arrived in
  * another month. A month is a partition of `events`, and only an insert into one is atomic.
+ * `area` is a whole buffer, which some of the records may lie in already.
  */
-export function packBatch(records: readonly LogRecord[], maxEvents: number): PackedBatch {
-  const bytes = Buffer.allocUnsafeSlow(records.reduce((sum, { bytes }) => sum + bytes.length, 0));
+export function packBatch(
+  records: readonly LogRecord[],
+  maxEvents: number,
+  area?: Buffer,
+): PackedBatch {
+  const bytes = bufferFor(records, area);
   const frames: PackedFrame[] = [];
   const problems: FrameProblem[] = [];
   const totals = { eventCount: 0, firstArrival: Number.POSITIVE_INFINITY, lastArrival: 0 };
@@ -46,8 +52,9 @@ export function packBatch(records: readonly LogRecord[], maxEvents: number): Pac
       const header = decodeFrameHeader(record);
       const isFull = totals.eventCount + header.eventCount > maxEvents;
       if (frames[0] && (isFull || monthOf(header) !== monthOf(frames[0]))) break;
-      const start = frames.at(-1)?.end ?? 0;
-      bytes.set(record, start);
+      const isInPlace = record.buffer === bytes.buffer;
+      const start = isInPlace ? record.byteOffset : (frames.at(-1)?.end ?? 0);
+      if (!isInPlace) copyShared(record, bytes, start);
       const eventsStart = start + header.eventsStart;
       frames.push(extend(header, { offset, eventsStart, end: start + record.length }));
       totals.eventCount += header.eventCount;
@@ -60,6 +67,14 @@ export function packBatch(records: readonly LogRecord[], maxEvents: number): Pac
   }
   const recordCount = frames.length + problems.length;
   return { bytes: bytes.buffer, frames, problems, recordCount, ...totals };
+}
+
+/** Copies into the area must not land on records that are there. */
+function bufferFor(records: readonly LogRecord[], area: Buffer | undefined): Buffer {
+  const size = records.reduce((sum, { bytes }) => sum + bytes.length, 0);
+  const inArea = records.filter(({ bytes }) => bytes.buffer === area?.buffer).length;
+  const isUsable = area && size <= area.length && (inArea === 0 || inArea === records.length);
+  return isUsable ? area : Buffer.allocUnsafeSlow(size);
 }
 
 function monthOf({ receivedAt }: FrameHeader): number {

@@ -4,7 +4,7 @@ import { DAY_MS, type Instant } from '../../../core/clock.js';
 import type { Platform } from '../../../platform/platform.js';
 import type { PackedBatch } from '../block/packed-batch.js';
 import type { RecordedBatch } from '../offsets/batch-ledger.js';
-import { workerTasks } from '../worker-tasks.js';
+import { unshared, workerTasks } from '../worker-tasks.js';
 import { FilterCheckpoint } from './filter-checkpoint.js';
 import { IdFilter } from './id-filter.js';
 import type { InspectedBatch } from './inspect-batch.js';
@@ -68,7 +68,7 @@ export class Deduplicator {
     const { inspected, suspects } = await this.#platform.workers.run(
       workerTasks.inspectBatch,
       { packed, generations: filter.generations.map(({ words }) => words) },
-      [packed.bytes],
+      unshared(packed.bytes),
     );
     // This batch's own rows may be there from an earlier attempt, and must not count as copies.
     const ranges = filter.generations.map(({ batches: { first, last } }) => ({

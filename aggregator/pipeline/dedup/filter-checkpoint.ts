@@ -2,10 +2,13 @@ import { mkdir, open, readdir, readFile, rename, rm, writeFile } from 'node:fs/p
 import path from 'node:path';
 import { crc32 } from 'node:zlib';
 import { z } from 'zod';
+import { copyShared } from '../../../core/byte-writer.js';
 import { type Generation, IdFilter } from './id-filter.js';
 
 const CHECKPOINT_VERSION = 1;
 const MANIFEST = 'manifest.json';
+/** Small enough not to hold up the event loop. Every generation is a whole number of these. */
+const PIECE_BYTES = 1024 * 1024;
 
 const manifestSchema = z.object({
   version: z.literal(CHECKPOINT_VERSION),
@@ -57,16 +60,16 @@ export class FilterCheckpoint {
     return { filter, digest: manifest.digest };
   }
 
-  /** Call while no worker is adding to the filter: it takes its copy before it first waits. */
+  /**
+   * Call while no worker is adding to the filter. They may go on once it first waits: bits are
+   * only ever set, and those of later batches cause no more than false hits.
+   */
   async save(filter: IdFilter, digestOf: (batch: number) => Promise<string>): Promise<void> {
     const { coversFrom, throughBatch } = filter;
-    const entries = filter.generations.map((generation) => this.#snapshot(generation));
+    const snapshots = filter.generations.map((generation) => ({ ...generation }));
     await mkdir(this.#directory, { recursive: true });
-    for (const { words, saved, copy } of entries) {
-      if (copy !== undefined) await writeFile(path.join(this.#directory, fileOf(saved)), copy);
-      this.#saved.set(words, saved);
-    }
-    const generations = entries.map(({ saved }) => saved);
+    const generations: SavedGeneration[] = [];
+    for (const snapshot of snapshots) generations.push(await this.#write(snapshot));
     const digest = await digestOf(throughBatch);
     const manifest = { version: CHECKPOINT_VERSION, coversFrom, throughBatch, digest, generations };
     const draft = path.join(this.#directory, `${MANIFEST}.draft`);
@@ -78,15 +81,23 @@ export class FilterCheckpoint {
     }
   }
 
-  #snapshot({ words, ...facts }: Generation): {
-    words: Int32Array;
-    saved: SavedGeneration;
-    copy?: Uint8Array;
-  } {
-    const saved = this.#saved.get(words);
-    if (saved?.ids === facts.ids && saved.batches === facts.batches) return { words, saved };
-    const copy = new Uint8Array(words.buffer).slice();
-    return { words, copy, saved: { ...facts, bytes: copy.length, checksum: crc32(copy) } };
+  async #write({ words, ...facts }: Generation): Promise<SavedGeneration> {
+    const known = this.#saved.get(words);
+    if (known?.ids === facts.ids && known.batches === facts.batches) return known;
+    const saved = { ...facts, bytes: words.byteLength, checksum: 0 };
+    const piece = Buffer.allocUnsafeSlow(PIECE_BYTES);
+    function* pieces(): Iterable<Buffer> {
+      for (let at = 0; at < saved.bytes; at += PIECE_BYTES) {
+        copyShared(new Uint8Array(words.buffer, at, PIECE_BYTES), piece, 0);
+        saved.checksum = crc32(piece, saved.checksum);
+        yield piece;
+      }
+    }
+    const draft = path.join(this.#directory, 'bits.draft');
+    await writeFile(draft, pieces());
+    await rename(draft, path.join(this.#directory, fileOf(saved)));
+    this.#saved.set(words, saved);
+    return saved;
   }
 
   async #read(saved: SavedGeneration): Promise<Generation> {

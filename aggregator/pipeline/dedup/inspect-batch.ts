@@ -4,12 +4,12 @@ import { type Instant, SECOND_MS } from '../../../core/clock.js';
 import { EventCursor } from '../../../platform/frames/event-cursor.js';
 import { BadFrameError } from '../../../platform/frames/frame.js';
 import type { FrameProblem, PackedBatch, PackedFrame } from '../block/packed-batch.js';
-import { bloomAdd, bloomHas } from './bloom.js';
+import { bloomAdd, bloomHas, inBlockOrder } from './bloom.js';
 import { HASH_ROW_BYTES, type Suspect } from './stored-ids.js';
 
 /** A batch with its events found. An event's place is its index in these lists. */
 export interface InspectedBatch {
-  readonly bytes: ArrayBuffer;
+  readonly bytes: ArrayBufferLike;
   readonly frames: readonly PackedFrame[];
   readonly count: number;
   readonly starts: Uint32Array<ArrayBuffer>;
@@ -35,12 +35,12 @@ export function inspectBatch({ packed, generations }: InspectionInput): Inspecti
   const inspected = findEvents(packed, cursor);
   const { count, hashes } = inspected;
   const hits = new Int32Array(count);
-  for (const [index, words] of generations.entries()) probe(words, hashes, hits, 1 << index);
-  const newest = generations.at(-1) as Int32Array;
+  const sorted = inBlockOrder(hashes, count);
+  for (const [index, words] of generations.entries()) probe(words, sorted, hits, 1 << index);
+  addAll(generations.at(-1) as Int32Array, sorted);
   const wholeHashes = new BigUint64Array(hashes.buffer);
   const suspects: Suspect[] = [];
   for (let place = 0; place < count; place++) {
-    bloomAdd(newest, hashes[place * 2] as number, hashes[place * 2 + 1] as number);
     if (hits[place] === 0) continue;
     const frame = packed.frames[inspected.frameIndexes[place] as number] as PackedFrame;
     cursor.moveTo(inspected.starts[place] as number);
@@ -67,12 +67,17 @@ export function addHashes({ rows, words }: { rows: Uint8Array; words: Int32Array
   return lastSecond * SECOND_MS;
 }
 
-/** A tight loop over one generation lets the processor overlap its cache misses. */
-function probe(words: Int32Array, hashes: Int32Array, hits: Int32Array, bit: number): void {
-  for (let place = 0; place < hits.length; place++) {
-    if (bloomHas(words, hashes[place * 2] as number, hashes[place * 2 + 1] as number)) {
-      hits[place] = (hits[place] as number) | bit;
-    }
+function probe(words: Int32Array, sorted: Int32Array, hits: Int32Array, bit: number): void {
+  for (let at = 0; at < sorted.length; at += 3) {
+    if (!bloomHas(words, sorted[at] as number, sorted[at + 1] as number)) continue;
+    const place = sorted[at + 2] as number;
+    hits[place] = (hits[place] as number) | bit;
+  }
+}
+
+function addAll(words: Int32Array, sorted: Int32Array): void {
+  for (let at = 0; at < sorted.length; at += 3) {
+    bloomAdd(words, sorted[at] as number, sorted[at + 1] as number);
   }
 }
 

@@ -1,5 +1,6 @@
 import type { Instant } from '../../../core/clock.js';
 import type { EventIdentity } from '../../../core/event.js';
+import { groupBy } from '../../../core/group-by.js';
 import type { ClickHouse } from '../../../platform/clickhouse/clickhouse.js';
 import { literal } from '../../../platform/clickhouse/literal.js';
 import { BATCH_OF_ROW, type BatchRange, firstSequenceOf, inBatches } from '../sequence.js';
@@ -7,7 +8,6 @@ import { BATCH_OF_ROW, type BatchRange, firstSequenceOf, inBatches } from '../se
 /** Few enough for the smallest generation. */
 const HASHES_PER_PAGE = 500_000;
 const SUSPECTS_PER_QUERY = 5000;
-const MAX_QUERY_BYTES = 32 * 1024 * 1024;
 
 /** A page's row is a hash, and the second of its arrival, rounded up. */
 export const HASH_ROW_BYTES = 12;
@@ -94,26 +94,24 @@ export class StoredIds {
     const ordered = suspects.toSorted((left, right) =>
       left.externalCustomerId < right.externalCustomerId ? -1 : 1,
     );
-    const places: number[] = [];
-    for (let start = 0; start < ordered.length; start += SUSPECTS_PER_QUERY) {
-      const chunk = ordered.slice(start, start + SUSPECTS_PER_QUERY);
-      const arrivals = new Map<string, number[]>();
-      for (const copy of await this.#copiesOf(chunk, ranges)) {
-        const key = identityKey(copy);
-        arrivals.set(key, [...(arrivals.get(key) ?? []), Number(copy.receivedAt)]);
-      }
-      for (const suspect of chunk) {
-        const isNear = (arrival: Instant): boolean =>
-          Math.abs(arrival - suspect.receivedAt) < windowMs;
-        if (arrivals.get(identityKey(suspect))?.some(isNear)) places.push(suspect.place);
+    const places = new Set<number>();
+    // One generation at a time, so that a customer's rows are read only in the batches that hit.
+    for (const [index, range] of ranges.entries()) {
+      const own = ordered.filter(({ generations }) => (generations >> index) & 1);
+      for (let start = 0; start < own.length; start += SUSPECTS_PER_QUERY) {
+        const chunk = own.slice(start, start + SUSPECTS_PER_QUERY);
+        const arrivals = groupBy(await this.#copiesOf(chunk, range), identityKey);
+        for (const suspect of chunk) {
+          const isNear = ({ receivedAt }: StoredCopy): boolean =>
+            Math.abs(Number(receivedAt) - suspect.receivedAt) < windowMs;
+          if (arrivals.get(identityKey(suspect))?.some(isNear)) places.add(suspect.place);
+        }
       }
     }
-    return places;
+    return [...places];
   }
 
-  async #copiesOf(suspects: Suspect[], ranges: readonly BatchRange[]): Promise<StoredCopy[]> {
-    const hit = suspects.reduce((mask, { generations }) => mask | generations, 0);
-    const batches = ranges.filter((_, index) => (hit >> index) & 1).map(inBatches);
+  #copiesOf(suspects: readonly Suspect[], range: BatchRange): Promise<StoredCopy[]> {
     const distinct = (field: 'hash' | 'environmentId' | 'externalCustomerId'): string =>
       literal([...new Set(suspects.map((suspect) => suspect[field]))]);
     return this.#clickhouse.query<StoredCopy>(
@@ -122,9 +120,7 @@ export class StoredIds {
          toUnixTimestamp64Milli(received_at) AS receivedAt
        FROM events PREWHERE identity_hash IN ${distinct('hash')}
        WHERE environment_id IN ${distinct('environmentId')}
-         AND external_customer_id IN ${distinct('externalCustomerId')}
-         AND (${batches.join(' OR ')})`,
-      { max_query_size: MAX_QUERY_BYTES },
+         AND external_customer_id IN ${distinct('externalCustomerId')} AND ${inBatches(range)}`,
     );
   }
 }

@@ -1,6 +1,5 @@
 import type { Logger } from 'pino';
 import { OperatorError, unavailable } from '../../../core/errors.js';
-import { freeBuffer } from '../../free-buffer.js';
 import type {
   LogConsumer,
   LogRecord,
@@ -76,13 +75,9 @@ export class LocalEventLog implements OpenEventLog {
     return {
       partition: 0,
       signal,
-      read: async (fromOffset, maxBytes, waitMs) => {
+      read: async (fromOffset, maxBytes, waitMs, space) => {
         this.#refuseIfBehind(fromOffset);
-        return this.#log.read(fromOffset, maxBytes, waitMs, signal);
-      },
-      free(records): void {
-        const buffers = new Set(records.map(({ bytes }) => bytes.buffer as ArrayBuffer));
-        for (const buffer of buffers) freeBuffer(buffer);
+        return this.#log.read(fromOffset, maxBytes, waitMs, signal, space);
       },
       commit: async (nextOffset) => this.#log.commit(nextOffset),
     };

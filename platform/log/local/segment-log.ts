@@ -122,6 +122,7 @@ export class SegmentLog {
     maxBytes: number,
     waitMs: number,
     signal?: AbortSignal,
+    space?: Buffer,
   ): Promise<LogRecord[]> {
     await this.waitFor(fromOffset, waitMs, signal);
     const { skipDamaged, logger } = this.#options;
@@ -130,7 +131,7 @@ export class SegmentLog {
       const index = this.#segments.findLastIndex(({ header }) => header.baseOffset <= offset);
       const segment = this.#segments[index] as Segment;
       const segmentEnd = this.#endOf(index);
-      const records = await segment.read(offset, maxBytes, skipDamaged).catch((error) => {
+      const records = await segment.read(offset, maxBytes, skipDamaged, space).catch((error) => {
         if (offset >= this.startOffset) throw error;
       });
       if (!records) return this.read(offset, maxBytes, 0); // Retention took the segment meanwhile.

@@ -71,13 +71,18 @@ export class Segment {
    * About `maxBytes` of records from `fromOffset` on, which share one buffer. The records stop
    * before any damage; with `salvage` they step over it, and `fromOffset` may be missing.
    */
-  async read(fromOffset: number, maxBytes: number, salvage: boolean): Promise<LogRecord[]> {
+  async read(
+    fromOffset: number,
+    maxBytes: number,
+    salvage: boolean,
+    space?: Buffer,
+  ): Promise<LogRecord[]> {
     const file = await open(this.path, 'r');
     try {
       let { offset, position } = this.#nearestBookmark(fromOffset);
       while (position < this.size) {
         const wanted = offset < fromOffset ? Math.max(maxBytes, SEEK_STEP_BYTES) : maxBytes;
-        let found = await this.#readSound(file, position, wanted);
+        let found = await this.#readSound(file, position, wanted, space);
         // Damage that lies before the wanted record is no reason to fail.
         if (found.length === 0 && (salvage || offset < fromOffset)) {
           found = await this.#readPastDamage(file, position);
@@ -97,12 +102,17 @@ export class Segment {
     }
   }
 
-  async #readSound(file: FileHandle, position: number, maxBytes: number): Promise<StoredRecord[]> {
+  async #readSound(
+    file: FileHandle,
+    position: number,
+    maxBytes: number,
+    space?: Buffer,
+  ): Promise<StoredRecord[]> {
     const left = this.size - position;
-    let bytes = await readAt(file, position, Math.min(left, maxBytes + RECORD_HEADER_BYTES));
+    let bytes = await readAt(file, position, Math.min(left, maxBytes + RECORD_HEADER_BYTES), space);
     const firstSize = claimedSize(bytes, 0) ?? 0;
     if (firstSize > bytes.length && firstSize <= left) {
-      bytes = await readAt(file, position, firstSize);
+      bytes = await readAt(file, position, firstSize, space);
     }
     const records: StoredRecord[] = [];
     let record = decodeRecord(bytes, 0, this.header.marker);
@@ -131,8 +141,13 @@ export class Segment {
   }
 }
 
-async function readAt(file: FileHandle, position: number, length: number): Promise<Buffer> {
-  const bytes = Buffer.allocUnsafeSlow(length);
+async function readAt(
+  file: FileHandle,
+  position: number,
+  length: number,
+  space?: Buffer,
+): Promise<Buffer> {
+  const bytes = space && space.length >= length ? space : Buffer.allocUnsafeSlow(length);
   let filled = 0;
   while (filled < length) {
     const { bytesRead } = await file.read(bytes, filled, length - filled, position + filled);
