@@ -1,10 +1,13 @@
 import { move, transferableSymbol, valueSymbol } from 'piscina';
+import { lowerOwnPriority, NICENESS } from '../../platform/thread-priority.js';
 import { type EncodedBatch, type EncodingInput, encodeBatch } from './block/encode-batch.js';
 import { RuleIndex } from './block/rule-index.js';
 import { type Inspection, type InspectionInput, inspectBatch } from './dedup/inspect-batch.js';
 import { buffersOf, unshared } from './worker-tasks.js';
 
 export { addHashes } from './dedup/inspect-batch.js';
+
+lowerOwnPriority(NICENESS.batches);
 
 let rules: { readonly json: string; readonly index: RuleIndex } | undefined;
 

@@ -7,6 +7,10 @@ import { TrackedCustomer } from './tracked-customer.js';
 
 /** About 250 MB. Customers beyond it are left to the sweep. */
 const MOST_TRACKED = 500_000;
+/** Customers whose debounces end together are spread over this share of the next one. */
+const SPREAD_SHARE = 0.5;
+const LEAST_ALLOWANCE = 100;
+const LONGEST_SAVING_MS = 2000;
 
 /**
  * Decides whom to evaluate when. A customer's first usage is evaluated at once. They then rest for
@@ -24,6 +28,9 @@ export class Tracker {
   /** In about the order of their last evaluation. */
   readonly #resting = new Set<TrackedCustomer>();
   #size = 0;
+  /** How many resting customers may be taken now. It builds up with time. */
+  #allowance = 0;
+  #allowedAt: Instant = 0;
 
   constructor(debounceMs: number, capacity = MOST_TRACKED) {
     this.#debounceMs = debounceMs;
@@ -85,11 +92,14 @@ export class Tracker {
 
   takeRoutine(limit: number, now: Instant): TrackedCustomer[] {
     const taken = firstOf(this.#ready, limit);
+    const ready = taken.length;
+    const most = Math.min(limit, ready + this.#allowanceAt(now));
     for (const customer of this.#resting) {
-      if (taken.length >= limit || now < customer.evaluatedAt + this.#debounceMs) break;
+      if (taken.length >= most || now < customer.evaluatedAt + this.#debounceMs) break;
       if (customer.isDirty) taken.push(customer);
       else this.#forget(customer);
     }
+    this.#allowance = Math.max(0, this.#allowance - (taken.length - ready));
     return this.#begin(taken, now);
   }
 
@@ -99,6 +109,15 @@ export class Tracker {
     if (watches === undefined || customer.isStale) this.#move(customer, this.#ready);
     else if (!customer.isActive) this.#forget(customer);
     else this.#move(customer, customer.hasUsedItsHeadroom() ? this.#urgent : this.#resting);
+  }
+
+  /** No alert waits for a resting customer, and thousands at once would hold up those that do. */
+  #allowanceAt(now: Instant): number {
+    const perMs = this.#resting.size / (this.#debounceMs * SPREAD_SHARE);
+    const earned = Math.max(0, now - this.#allowedAt) * perMs;
+    this.#allowance = Math.min(this.#allowance + earned, LONGEST_SAVING_MS * perMs);
+    this.#allowedAt = now;
+    return Math.max(LEAST_ALLOWANCE, Math.floor(this.#allowance));
   }
 
   #begin(customers: TrackedCustomer[], now: Instant): TrackedCustomer[] {

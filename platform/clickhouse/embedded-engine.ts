@@ -1,8 +1,9 @@
-import { mkdir, rm, writeFile } from 'node:fs/promises';
+import { constants, mkdir, open as openFile, rm } from 'node:fs/promises';
 import path from 'node:path';
 import type { Session } from 'chdb';
 import { OperatorError } from '../../core/errors.js';
 import { LendingPool } from '../lending-pool.js';
+import { lowerPriorityOf, NICENESS } from '../thread-priority.js';
 import type { ClickHouseSettings } from './clickhouse.js';
 import { BASE_SETTINGS, type Engine } from './engine.js';
 import { literal } from './literal.js';
@@ -30,26 +31,40 @@ export async function openEmbeddedEngine(folder: string): Promise<Engine> {
   const writer = new LendingPool(connections.slice(0, 1), MAX_WAITING);
   const readers = new LendingPool(connections.slice(1), MAX_WAITING);
   const blockFile = path.join(folder, 'insert.block');
+  let hasInserted = false;
   return {
     run: (sql, format, settings) => readers.use((reader) => reader.run(sql, format, settings)),
     // chdb's own insert call takes text formats only.
     insert: ({ table, columns, format, data }, settings) =>
       writer.use(async (connection) => {
-        try {
-          await writeFile(blockFile, data);
-          await connection.run(
-            `INSERT INTO ${table} (${columns.join(', ')}) FROM INFILE ${literal(escapeGlobs(blockFile))}
-             SETTINGS ${assignments(settings)} FORMAT ${format}`,
-          );
-        } finally {
-          await rm(blockFile, { force: true });
-        }
+        // The threads exist once a table does. ClickHouse's own setting for this needs privileges.
+        if (!hasInserted) void lowerPriorityOf('MergeMutate', NICENESS.merges);
+        hasInserted = true;
+        await overwrite(blockFile, data);
+        await connection.run(
+          `INSERT INTO ${table} (${columns.join(', ')}) FROM INFILE ${literal(escapeGlobs(blockFile))}
+           SETTINGS ${assignments(settings)} FORMAT ${format}`,
+        );
       }),
     async close(): Promise<void> {
       for (const connection of connections) connection.close();
       await chdb.drainPending();
+      await rm(blockFile, { force: true });
     },
   };
+}
+
+/** Uses the file's cached pages again, and takes one call where `writeFile` would take dozens. */
+async function overwrite(file: string, data: Uint8Array): Promise<void> {
+  const handle = await openFile(file, constants.O_WRONLY | constants.O_CREAT, 0o600);
+  try {
+    for (let at = 0; at < data.length; ) {
+      at += (await handle.write(data, at, data.length - at, at)).bytesWritten;
+    }
+    await handle.truncate(data.length);
+  } finally {
+    await handle.close();
+  }
 }
 
 /**

@@ -62,30 +62,52 @@ const MEASURES_BY_TYPE: Readonly<Record<AggregationType, readonly Measure[]>> = 
 /** Slot and instant make one number, so that one sorted list holds the cuts of every slot. */
 const INSTANT_BITS = 43;
 
+const JOIN_SETTINGS = "query_plan_join_swap_table = 'false'";
+const SMALL_READ_SETTINGS =
+  'max_threads = 1, optimize_move_to_prewhere = 0, input_format_parallel_parsing = 0';
+
 /** Slots can share a query when this is the same for them. */
 export function shapeOf({ request, rawHours }: Slot): string {
   const isUnique = request.rule.aggregation === 'COUNT_UNIQUE';
   return [isUnique, request.externalCustomerIds === 'all', rawHours === 'all'].join();
 }
 
-/** One query for the cells of slots of the same shape. Its text grows with the slots alone. */
+/**
+ * One query for the cells of slots of the same shape. Its text grows with the slots alone. Most of
+ * a small read's cost is ClickHouse's analysis of that text, so what no slot needs is left out.
+ */
 export function cellQuery(slots: readonly Slot[]): string {
   const types = slots.map((slot) => slot.request.rule.aggregation);
   const measures = [...new Set(types.flatMap((type) => MEASURES_BY_TYPE[type]))];
-  const sources = [...rollupSource(slots, measures), ...eventSources(slots, measures)];
+  const isUnique = types[0] === 'COUNT_UNIQUE';
+  const cuts = hasCuts(slots) || isUnique ? [`${cutList(slots, 'cuts')} AS cuts`] : [];
+  const sources = eventSources(slots, measures);
+  if (sources.length === 0 && !isUnique) {
+    const names = [...cuts, `${splitHour(slots)} AS split_hour`];
+    const cells = tallyCells(slots, measures, wantedRollups(slots, wantedTable(slots)));
+    return `WITH ${names.join()} ${cells} ${rollupSettings(slots)}`;
+  }
+  if (slots[0]?.rawHours !== 'all') {
+    sources.push(`SELECT slot, tick, member, first_at, last_at, event_count,
+      ${[`${splitHour(slots)} AS split_hour`, ...measures].join()}
+      FROM ${wantedRollups(slots, 'wanted')}`);
+  }
   const rows = sources.join(' UNION ALL ');
-  return `WITH ${cutList(slots, 'cuts')} AS cuts,
-    wanted AS (SELECT * FROM ${wantedTable(slots)})
-    ${types[0] === 'COUNT_UNIQUE' ? uniqueCells(slots, rows) : tallyCells(measures, rows)}`;
+  const names = [...cuts, `wanted AS (SELECT * FROM ${wantedTable(slots)})`];
+  const cells = isUnique ? uniqueCells(slots, rows) : tallyCells(slots, measures, `(${rows})`);
+  return `WITH ${names.join()} ${cells} SETTINGS ${JOIN_SETTINGS}`;
 }
 
-function tallyCells(measures: readonly Measure[], rows: string): string {
+function tallyCells(slots: readonly Slot[], measures: readonly Measure[], source: string): string {
   const merged = measures.map((name) => `, toString(${MEASURES[name].merged}) AS cell_${name}`);
+  const keys = ['slot', 'split_hour', 'member'];
+  if (hasCuts(slots)) keys.push(segment('first_at'));
+  if (slots.some(({ plan }) => plan.tickMs > 0)) {
+    keys.push('if(tick = 0, 0, intDiv(first_at, greatest(tick, 1)))');
+  }
   return `SELECT slot, split_hour, member AS cell_group, min(first_at) AS cell_first,
       max(last_at) AS cell_last, sum(event_count) AS cell_events ${merged.join('')}
-    FROM (${rows})
-    GROUP BY slot, split_hour, member, ${segment('first_at')},
-      if(tick = 0, 0, intDiv(first_at, greatest(tick, 1)))`;
+    FROM ${source} GROUP BY ${keys.join()}`;
 }
 
 /** Counts each value in the cell where it first occurs, so that the values never leave the store. */
@@ -106,24 +128,36 @@ function uniqueCells(slots: readonly Slot[], rows: string): string {
     GROUP BY slot, split_hour, ${segment('member_first')}`;
 }
 
-function rollupSource(slots: readonly Slot[], measures: readonly Measure[]): string[] {
-  if (slots[0]?.rawHours === 'all') return [];
-  const key = joinKey(slots, 'rule_number');
+/** What follows FROM. The lists let the index pass over rows, and the join is exact. */
+function wantedRollups(slots: readonly Slot[], wanted: string): string {
   const span = spanOf(slots.flatMap((slot) => slot.plan.parts));
   const rawHours = rawHourRows(slots).map(({ index, hour }) => [index, hour]);
-  const isSplit = `first_at < part_start OR last_at >= part_end
-    OR ${segment('first_at')} != ${segment('last_at')}`;
-  return [
-    `SELECT slot, tick, member, first_at, last_at, event_count,
-      if(${isSplit}, toUInt32(hour), 0) AS split_hour ${measures.map((name) => `, ${name}`).join('')}
-    FROM (
-      SELECT * FROM usage_rollups WHERE (${key}) IN (SELECT ${key} FROM wanted)
-        AND hour > toDateTime(${Math.floor((span.start - HOUR_MS) / 1000)}, 'UTC')
-        AND hour < toDateTime(${Math.ceil(span.end / 1000)}, 'UTC')
-    ) AS rollups JOIN wanted USING (${key})
-    WHERE last_at >= part_start AND first_at < part_end
-      ${notIn('slot, toUInt32(hour)', 'slot UInt32, hour UInt32', rawHours)}`,
-  ];
+  const rules = new Set(slots.map(({ request }) => request.rule.number));
+  const customers = new Set(slots.flatMap(({ request }) => request.externalCustomerIds));
+  return `usage_rollups JOIN ${wanted} AS asked USING (${joinKey(slots, 'rule_number')})
+    WHERE rule_number IN ${literal([...rules])}
+      ${isOfEveryone(slots) ? '' : `AND external_customer_id IN ${literal([...customers])}`}
+      AND hour > ${Math.floor((span.start - HOUR_MS) / 1000)} AND hour < ${Math.ceil(span.end / 1000)}
+      AND last_at >= part_start AND first_at < part_end
+      ${notIn('slot, toUInt32(hour)', 'slot UInt32, hour UInt32', rawHours)}`;
+}
+
+/** Some customers' rollups are too few rows to repay more threads or a cleverer plan. */
+function rollupSettings(slots: readonly Slot[]): string {
+  return `SETTINGS ${JOIN_SETTINGS}${isOfEveryone(slots) ? '' : `, ${SMALL_READ_SETTINGS}`}`;
+}
+
+function splitHour(slots: readonly Slot[]): string {
+  const isCut = hasCuts(slots) ? `OR ${segment('first_at')} != ${segment('last_at')}` : '';
+  return `if(first_at < part_start OR last_at >= part_end ${isCut}, toUInt32(hour), 0)`;
+}
+
+function hasCuts(slots: readonly Slot[]): boolean {
+  return slots.some(({ plan }) => plan.cuts.length > 0);
+}
+
+function isOfEveryone(slots: readonly Slot[]): boolean {
+  return slots[0]?.request.externalCustomerIds === 'all';
 }
 
 function eventSources(slots: readonly Slot[], measures: readonly Measure[]): string[] {
@@ -196,7 +230,7 @@ function rawHourRows(slots: readonly Slot[]): { index: number; hour: number }[] 
 }
 
 function joinKey(slots: readonly Slot[], first: string): string {
-  return slots[0]?.request.externalCustomerIds === 'all' ? first : `${first}, external_customer_id`;
+  return isOfEveryone(slots) ? first : `${first}, external_customer_id`;
 }
 
 function cutList(slots: readonly Slot[], kind: 'cuts' | 'windowCuts'): string {

@@ -13,8 +13,6 @@ const MOST_RAW_HOURS = 200;
 /** New events can split another hour between two passes, but must not keep a read going. */
 const MOST_PASSES = 3;
 
-const SETTINGS = { query_plan_join_swap_table: 'false' };
-
 /**
  * Reads each slot's cells. The first pass trusts the rollups. Where it finds that a boundary
  * falls among an hour's events, the slot is read again with that hour taken from the events. Each
@@ -37,7 +35,7 @@ export async function readCells(
   for (let pass = 1; pending.length > 0; pass++) {
     const again: Slot[] = [];
     for (const batch of batches(pending)) {
-      const rows = await clickhouse.query<CellRow>(cellQuery(batch), SETTINGS);
+      const rows = await clickhouse.query<CellRow>(cellQuery(batch));
       for (const [index, own] of groupBy(rows, (row) => row.slot)) {
         const slot = batch[index] as Slot;
         const split = splitInstants(slot, own);

@@ -45,6 +45,22 @@ test('steady usage is evaluated at once, each minute, and once more after it end
   expect(tracker.counts).toEqual({ urgent: 0, ready: 0, resting: 0 });
 });
 
+test('a crowd whose minutes end together is spread over half a minute, and then stays spread', () => {
+  const tracker = new Tracker(MINUTE);
+  const crowd = Array.from({ length: 9000 }, (_, index) => usage(`${index}`, [1]));
+  const taken = [];
+  for (let second = 0; second < 180; second++) {
+    if (second % 20 === 0) for (const each of crowd) tracker.noteUsage(each);
+    const customers = tracker.takeRoutine(10_000, second * 1000);
+    for (const customer of customers) tracker.finish(customer, sumWatch(100));
+    taken.push(customers.length);
+  }
+  const total = (from: number, to: number) => taken.slice(from, to).reduce((a, b) => a + b);
+  expect([taken[0], total(1, 60), total(60, 90), total(90, 120)]).toEqual([9000, 0, 9000, 0]);
+  expect(Math.max(...taken.slice(1))).toBeLessThanOrEqual(600);
+  expect(taken.slice(120)).toEqual(taken.slice(60, 120));
+});
+
 test('usage that adds up to the headroom is urgent, and that of another rule is not', () => {
   const tracker = resting(sumWatch(10));
   tracker.noteUsage(usage('a', [9]));
