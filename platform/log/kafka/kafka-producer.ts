@@ -1,17 +1,22 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Broker } from 'kafkajs';
 import type { Logger } from 'pino';
+import { systemClock } from '../../../core/clock.js';
 import { unavailable } from '../../../core/errors.js';
 import type { OutgoingFrame } from '../event-log.js';
 import { MAX_FRAME_BYTES } from '../frame-limits.js';
 import { GroupCommit } from '../group-commit.js';
+import { produceEncoded } from './kafkajs-internals.js';
+import {
+  encodeProduceRequest,
+  type PartitionRecords,
+  RECORD_OVERHEAD_BYTES,
+} from './produce-request.js';
 import type { TopicAccess, TopicLink } from './topic-link.js';
 
 /** What a broker takes for one partition in one request, unless it is told otherwise. */
 export const MAX_BATCH_BYTES = 1_048_576;
-const RECORD_OVERHEAD_BYTES = 32;
 const PROBE_EVERY_MS = 250;
-const ALL_REPLICAS = -1;
 
 /** The payloads of one request, by partition. */
 type Round = Map<number, { readonly values: Buffer[]; bytes: number }>;
@@ -59,16 +64,16 @@ export class KafkaProducer {
   }
 
   async #produce({ leaderOf }: TopicAccess, round: Round): Promise<void> {
-    const byLeader = new Map<Broker, { partition: number; messages: { value: Buffer }[] }[]>();
+    const byLeader = new Map<Broker, PartitionRecords[]>();
     for (const [partition, { values }] of round) {
       const leader = await leaderOf(partition);
-      const messages = values.map((value) => ({ value }));
-      byLeader.set(leader, [...(byLeader.get(leader) ?? []), { partition, messages }]);
+      byLeader.set(leader, [...(byLeader.get(leader) ?? []), { partition, values }]);
     }
     const { topic } = this.#link.pinned;
+    // Kafka's retention goes by these times, so they are the machine's own.
     await Promise.all(
       [...byLeader].map(([leader, partitions]) =>
-        leader.produce({ acks: ALL_REPLICAS, topicData: [{ topic, partitions }] }),
+        produceEncoded(leader, encodeProduceRequest(topic, partitions, systemClock.now())),
       ),
     );
   }

@@ -21,9 +21,15 @@ interface Decoder {
   forward(length: number): void;
 }
 
+interface Exchange {
+  readonly request: object;
+  readonly response: object;
+}
+
 interface BrokerInternals {
   readonly versions: Readonly<Record<number, { maxVersion: number }>>;
-  readonly connectionPool: { send(exchange: object): Promise<string | undefined> };
+  lookupRequest(apiKey: number, versions: object): (options: object) => Exchange;
+  readonly connectionPool: { send(exchange: Exchange): Promise<string | undefined> };
 }
 
 const require = createRequire(import.meta.url);
@@ -43,6 +49,21 @@ const FETCH = { apiKey: 1, lastLeaderOnlyVersion: 10 };
 export function fetchFromLeaderOnly(broker: Broker): void {
   const fetch = (broker as unknown as BrokerInternals).versions[FETCH.apiKey];
   if (fetch) fetch.maxVersion = Math.min(fetch.maxVersion, FETCH.lastLeaderOnlyVersion);
+}
+
+const PRODUCE = { apiKey: 0, versions: require('kafkajs/src/protocol/requests/produce') };
+
+/** Sends a body that is encoded already. kafkajs picks the version and reads the answer. */
+export async function produceEncoded(broker: Broker, body: Buffer): Promise<void> {
+  const internals = broker as unknown as BrokerInternals;
+  const produce = internals.lookupRequest(PRODUCE.apiKey, PRODUCE.versions);
+  // It waits for an answer unless `acks` is 0.
+  const { request, response } = produce({ acks: -1, topicData: [] });
+  const encoder = Object.assign(new Encoder(), { buf: body, offset: body.length });
+  await internals.connectionPool.send({
+    request: { ...request, encode: async () => encoder },
+    response,
+  });
 }
 
 const METADATA = { apiKey: 3, apiName: 'Metadata', apiVersion: 10 };
