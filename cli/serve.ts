@@ -1,8 +1,15 @@
 import { once } from 'node:events';
+import { setFlagsFromString } from 'node:v8';
 import type { Command } from './command.js';
 import { runDemo } from './demo/run-demo.js';
 import { type Instance, startInstance } from './instance.js';
 import { stopSignal } from './stop-signal.js';
+
+/**
+ * V8 counts short-lived buffers against a small heap's room to grow, and under load then marks the
+ * whole heap several times a second. This lets it grow to three times what is live.
+ */
+const HEAP_GROWTH = '--heap-growing-percent=200';
 
 export const serve: Command = {
   help: `Usage: meterline serve [--demo]
@@ -11,6 +18,7 @@ Migrates the stores and serves until SIGTERM or Ctrl-C. Settings come from the e
 --demo also sets up a small business in the default environment and sends it live traffic.`,
   options: { demo: { type: 'boolean' } },
   async run({ variables, options }): Promise<number> {
+    setFlagsFromString(HEAP_GROWTH);
     const stopping = stopSignal();
     const stopped = once(stopping, 'abort');
     const instance = await startInstance({ variables });
