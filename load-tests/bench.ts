@@ -4,7 +4,7 @@ import { percentile } from './driver/drive.js';
 import { Workshop } from './rig.js';
 import { billing, evaluation } from './scenarios/background.js';
 import { calm, latency, PROBES_PER_RUN } from './scenarios/latency.js';
-import { growth, overload } from './scenarios/limits.js';
+import { crowded, growth, overload } from './scenarios/limits.js';
 import type { Bench, Figures, Scenario } from './scenarios/scenario.js';
 import { bulk, check, cluster, hot, single } from './scenarios/throughput.js';
 import { USUAL_CUSTOMERS } from './workload.js';
@@ -21,6 +21,7 @@ const SCENARIOS: Record<string, Scenario> = {
   overload,
   evaluation,
   growth,
+  crowded,
 };
 
 const USAGE = `Usage: npm run bench -- [all | SCENARIO...] [--runs 3] [--seconds 60] [--scale 1]

@@ -8,6 +8,12 @@ import { BULK_CONNECTIONS, ingest } from './throughput.js';
 const OVERLOAD_CONNECTIONS = 1000;
 const FEW_EVENTS = 10_000_000;
 const MANY_EVENTS = 100_000_000;
+const SMALL_FILTER_MB = 64;
+/** Twice what those hold. */
+const CROWDING_EVENTS = 38_000_000;
+/** Not a length of time, since the gateway would take far more in it than can be stored. */
+const CROWDED_RUN_EVENTS = 3_000_000;
+const LOOKUPS = 'meterline_dedup_lookups_total';
 
 export const overload: Scenario = {
   summary: `Memory while ${OVERLOAD_CONNECTIONS} connections send bulk requests flat out`,
@@ -25,6 +31,33 @@ export const overload: Scenario = {
         'Meterline: median MB, middle third': percentile(samples.slice(third, -third), 50),
         'Meterline: median MB, last third': percentile(samples.slice(-third), 50),
         'Meterline: peak MB': Math.max(...samples),
+      };
+    };
+  },
+};
+
+export const crowded: Scenario = {
+  summary: 'Bulk, with twice as many ids as the duplicate filter has memory for',
+  async prepare(bench): Promise<Run> {
+    const megabytes = Math.max(16, Math.round(SMALL_FILTER_MB * bench.scale));
+    const rig = await bench.workshop.embedded(bench.size, {
+      METERLINE_DEDUP_MEMORY_MB: String(megabytes),
+    });
+    const traffic = new EventTraffic('bulk', skewedOver(bench.size.customers), rig.program.key);
+    const send = (events: number): ReturnType<typeof ingest> => {
+      const end = traffic.count + events * bench.scale;
+      return ingest(rig, traffic, BULK_CONNECTIONS, () => traffic.count >= end);
+    };
+    await send(CROWDING_EVENTS);
+    return async () => {
+      const before = await rig.metric(LOOKUPS);
+      const { perSecond, usage, count } = await send(CROWDED_RUN_EVENTS);
+      await checkTotals(rig, [traffic]);
+      return {
+        'events/s': perSecond,
+        'events stored': traffic.count,
+        '% looked up in ClickHouse': (100 * ((await rig.metric(LOOKUPS)) - before)) / count,
+        ...costFigures(usage, count),
       };
     };
   },

@@ -13,6 +13,8 @@ import { HASH_ROW_BYTES, StoredIds } from './stored-ids.js';
 /** Kept beyond the window, so that frames a little out of order do not force a rebuild. */
 const SLACK_MS = DAY_MS;
 const IDS_BETWEEN_CHECKPOINTS = 2_000_000;
+/** A checkpoint writes the newest generation whole, so a large one is written less often. */
+const MOST_CHECKPOINT_BYTES_PER_ID = 17;
 
 export interface Deduplicated {
   readonly inspected: InspectedBatch;
@@ -30,6 +32,7 @@ export class Deduplicator {
   readonly #maxBytes: () => number;
   #filter: IdFilter | undefined;
   #unsavedIds = 0;
+  #isCrowded = false;
   #saving: Promise<void> | undefined;
 
   constructor(platform: Platform, partition: number, maxBytes: () => number) {
@@ -63,7 +66,8 @@ export class Deduplicator {
     const filter = await this.#covering(packed.firstArrival - batch.windowMs, batch, earlier);
     const batches = { first: batch.number, last: batch.number };
     const addition = { batches, ids: packed.eventCount, lastArrival: packed.lastArrival };
-    filter.makeRoom(addition, this.#maxBytes());
+    const newest = filter.makeRoom(addition, this.#maxBytes()).words;
+    this.#reportCrowding(filter);
     this.#unsavedIds += packed.eventCount;
     const { inspected, suspects } = await this.#platform.workers.run(
       workerTasks.inspectBatch,
@@ -80,7 +84,8 @@ export class Deduplicator {
       await earlier;
     }
     const duplicates = await this.#stored.confirm(suspects, ranges, batch.windowMs);
-    if (this.#unsavedIds >= IDS_BETWEEN_CHECKPOINTS) this.#startSaving();
+    const fewestIds = newest.byteLength / MOST_CHECKPOINT_BYTES_PER_ID;
+    if (this.#unsavedIds >= Math.max(IDS_BETWEEN_CHECKPOINTS, fewestIds)) this.#startSaving();
     return { inspected, duplicates, suspectCount: suspects.length };
   }
 
@@ -139,6 +144,16 @@ export class Deduplicator {
       'ClickHouse lacks events that it once held. If it was restored, run `meterline replay`',
     );
     return undefined;
+  }
+
+  #reportCrowding({ isCrowded }: IdFilter): void {
+    if (isCrowded && !this.#isCrowded) {
+      this.#logger.warn(
+        'The duplicate filter is full. Counting stays exact, but slows down. ' +
+          'Raise METERLINE_DEDUP_MEMORY_MB, or shorten METERLINE_DEDUP_WINDOW_DAYS',
+      );
+    }
+    this.#isCrowded = isCrowded;
   }
 
   #startSaving(): void {

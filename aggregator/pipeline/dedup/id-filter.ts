@@ -4,8 +4,11 @@ import { BITS_PER_ID, bloomAbsorb } from './bloom.js';
 
 const MIB = 1024 * 1024;
 const FIRST_GENERATION_BYTES = 2 * MIB;
-const LARGEST_GENERATION_BYTES = 32 * MIB;
+const USUAL_GENERATION_BYTES = 32 * MIB;
+const LARGEST_GENERATION_BYTES = 1024 * MIB;
 const GROWTH = 4;
+/** Generations are larger than usual where it would take more than this to fill the memory. */
+const USUAL_GENERATIONS = 24;
 /** Each costs every event a cache miss, and a hit names its generations in one 32-bit mask. */
 const MOST_GENERATIONS = 30;
 
@@ -48,10 +51,15 @@ export class IdFilter {
     return this.generations.reduce((sum, { ids }) => sum + ids, 0);
   }
 
+  /** It holds more ids than its bits were meant for, so that false hits are no longer rare. */
+  get isCrowded(): boolean {
+    return this.generations.some(({ words, ids }) => ids > capacityOf(words));
+  }
+
   /** The generation that takes these ids, which is the last. The caller sets their bits. */
   makeRoom({ batches, ids, lastArrival }: Addition, maxBytes: number): Generation {
     let last = this.generations.at(-1);
-    if (last === undefined || last.ids + ids > (last.words.byteLength * 8) / BITS_PER_ID) {
+    if (last === undefined || last.ids + ids > capacityOf(last.words)) {
       const bytes = this.#nextBytes(maxBytes);
       this.#shrinkTo(maxBytes - bytes);
       last = { words: new Int32Array(new SharedArrayBuffer(bytes)), batches, ids: 0, lastArrival };
@@ -72,7 +80,9 @@ export class IdFilter {
   #nextBytes(maxBytes: number): number {
     const grown = (this.generations.at(-1)?.words.byteLength ?? 0) * GROWTH;
     const affordable = 2 ** Math.floor(Math.log2(maxBytes / 2));
-    return Math.max(FIRST_GENERATION_BYTES, Math.min(grown, affordable, LARGEST_GENERATION_BYTES));
+    const needed = 2 ** Math.ceil(Math.log2(maxBytes / USUAL_GENERATIONS));
+    const full = Math.min(Math.max(USUAL_GENERATION_BYTES, needed), LARGEST_GENERATION_BYTES);
+    return Math.max(FIRST_GENERATION_BYTES, Math.min(grown, affordable, full));
   }
 
   /** Lays neighbours over each other, which costs false hits and never a miss. */
@@ -96,6 +106,10 @@ export class IdFilter {
       generations.splice(best, 2, larger);
     }
   }
+}
+
+function capacityOf(words: Int32Array): number {
+  return (words.byteLength * 8) / BITS_PER_ID;
 }
 
 function extend(generation: Generation, { batches, ids, lastArrival }: Addition): void {

@@ -2,7 +2,7 @@ import { mkdtemp, readdir, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { bloomAdd, bloomHas } from '../../../aggregator/pipeline/dedup/bloom.js';
+import { bloomAdd, bloomHas, inBlockOrder } from '../../../aggregator/pipeline/dedup/bloom.js';
 import { FilterCheckpoint } from '../../../aggregator/pipeline/dedup/filter-checkpoint.js';
 import { IdFilter } from '../../../aggregator/pipeline/dedup/id-filter.js';
 import { ByteHash } from '../../../core/byte-hash.js';
@@ -61,6 +61,25 @@ test('held to a memory limit it still misses nothing', () => {
   addBatches(filter, 1, 45, 8 * MIB);
   expect(filter.bytes).toBeLessThanOrEqual(8 * MIB);
   expect(misses(filter, 1, 45)).toBe(0);
+  expect(filter.isCrowded).toBe(true);
+});
+
+test.each([768, 8192])('nearly all of %i MiB is used before the filter is crowded', (mebibytes) => {
+  const filter = new IdFilter(0);
+  const ids = (mebibytes * MIB * 0.85) / 3.5;
+  for (let batch = 1; filter.ids < ids; batch++) {
+    const addition = { batches: { first: batch, last: batch }, ids: BATCH_IDS, lastArrival: batch };
+    filter.makeRoom(addition, mebibytes * MIB);
+  }
+  expect(filter.isCrowded).toBe(false);
+  expect(filter.bytes).toBeLessThanOrEqual(mebibytes * MIB);
+});
+
+test('block order keeps each hash with its place', () => {
+  const hashes = Int32Array.of(0x7ff00400, 1, -1, 2, 0x3ff, 3, 0x100000, 4);
+  expect([...inBlockOrder(hashes, 4)]).toEqual([
+    0x100000, 4, 3, 0x3ff, 3, 2, 0x7ff00400, 1, 0, -1, 2, 1,
+  ]);
 });
 
 test('forgetting says from when the filter can still be trusted', () => {
