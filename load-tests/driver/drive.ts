@@ -46,10 +46,16 @@ export async function driveAtRate(
   const running = new Set<Promise<void>>();
   const start = performance.now();
   let failure: unknown;
+  // Racing all that are running would cost the driver a core just when the server needs it.
+  let onLaneFree = (): void => {};
   for (let sent = 0; sent < perSecond * seconds && failure === undefined; sent++) {
     const due = start + (sent * 1000) / perSecond;
     if (due > performance.now()) await sleep(due - performance.now());
-    if (running.size >= MOST_CONNECTIONS) await Promise.race(running);
+    if (running.size >= MOST_CONNECTIONS) {
+      await new Promise<void>((resolve) => {
+        onLaneFree = resolve;
+      });
+    }
     const lane = idle.pop() ?? new Lane(port, traffic, { refusals: 0 });
     const delivery = lane
       .deliver()
@@ -60,6 +66,7 @@ export async function driveAtRate(
         latencies.push(performance.now() - due);
         running.delete(delivery);
         idle.push(lane);
+        onLaneFree();
       });
     running.add(delivery);
   }

@@ -24,6 +24,7 @@ const WARM_UP_SECONDS = 5;
 const HEAD_START_MS = 3000;
 const WATCH_EVERY_MS = 100;
 const POLL_MS = 10;
+const POLL_SHARE_OF_WAIT = 0.05;
 const PATIENCE_SECONDS = 120;
 
 export const latency: Scenario = {
@@ -161,9 +162,12 @@ async function receiveWebhooks(workshop: Workshop, rig: Rig): Promise<Map<string
   return times;
 }
 
+/** Asks less often as time passes, so that late probes do not add to the load that delays them. */
 async function until(what: string, isTrue: () => Promise<boolean>): Promise<void> {
-  const isOverdue = forSeconds(PATIENCE_SECONDS);
-  for (; !(await isTrue()); await sleep(POLL_MS)) {
-    if (isOverdue()) throw new Error(`No ${what} came`);
+  const start = performance.now();
+  while (!(await isTrue())) {
+    const waited = performance.now() - start;
+    if (waited > PATIENCE_SECONDS * 1000) throw new Error(`No ${what} came`);
+    await sleep(Math.max(POLL_MS, waited * POLL_SHARE_OF_WAIT));
   }
 }
