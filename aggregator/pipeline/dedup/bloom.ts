@@ -64,17 +64,20 @@ function sortByDigit(from: Int32Array, to: Int32Array, shift: number): void {
 
 function blockHas(words: Int32Array, place: number, pattern: number): boolean {
   const at = Math.imul(place, BLOCK_WORDS) & (words.length - 1);
-  const more = secondPattern(place, pattern);
-  const bits =
+  const firstHalf =
     ((words[at] as number) >> pattern) &
     ((words[at + 1] as number) >> (pattern >> 5)) &
     ((words[at + 2] as number) >> (pattern >> 10)) &
-    ((words[at + 3] as number) >> (pattern >> 15)) &
+    ((words[at + 3] as number) >> (pattern >> 15));
+  // Buffers are aligned to half a block only, so the other half may cost another cache miss.
+  if ((firstHalf & 1) === 0) return false;
+  const more = secondPattern(place, pattern);
+  const secondHalf =
     ((words[at + 4] as number) >> (pattern >> 20)) &
     ((words[at + 5] as number) >> (pattern >> 25)) &
     ((words[at + 6] as number) >> (more >> 22)) &
     ((words[at + 7] as number) >> (more >> 27));
-  return (bits & 1) === 1;
+  return (secondHalf & 1) === 1;
 }
 
 function blockAdd(words: Int32Array, place: number, pattern: number): void {
