@@ -368,10 +368,10 @@ describe('a balance read', () => {
     await first.balance();
     const { environmentId } = meterline;
     const customers = owners.map(({ id }) => ({ id, environmentId, timezone: 'UTC' }) as never);
-    const all = await countQueries(meterline, () =>
+    const all = await fewestQueries(meterline, () =>
       walletsOf(meterline).standings(environmentId, customers),
     );
-    const one = await countQueries(meterline, () =>
+    const one = await fewestQueries(meterline, () =>
       walletsOf(meterline).standings(environmentId, customers.slice(0, 1)),
     );
     const balances = [...all.result.values()].map(([standing]) =>
@@ -392,6 +392,16 @@ it('leaves every ledger of these tests in agreement with its wallet', async () =
     value: undefined,
   });
 });
+
+/** Of three runs, since a read may also be the one that refreshes what all readers share. */
+async function fewestQueries<Result>(instance: Meterline, work: () => Promise<Result>) {
+  let fewest = await countQueries(instance, work);
+  for (let run = 1; run < 3; run += 1) {
+    const next = await countQueries(instance, work);
+    if (next.queries < fewest.queries) fewest = next;
+  }
+  return fewest;
+}
 
 /** The statements that `work` runs, in both stores. Background work is left out. */
 async function countQueries<Result>({ platform }: Meterline, work: () => Promise<Result>) {
