@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { WakeUp } from '../../platform/log/wake-up.js';
 import { Connection } from './connection.js';
 import type { Traffic } from './traffic.js';
 
@@ -47,15 +48,11 @@ export async function driveAtRate(
   const start = performance.now();
   let failure: unknown;
   // Racing all that are running would cost the driver a core just when the server needs it.
-  let onLaneFree = (): void => {};
+  const laneFreed = new WakeUp();
   for (let sent = 0; sent < perSecond * seconds && failure === undefined; sent++) {
     const due = start + (sent * 1000) / perSecond;
     if (due > performance.now()) await sleep(due - performance.now());
-    if (running.size >= MOST_CONNECTIONS) {
-      await new Promise<void>((resolve) => {
-        onLaneFree = resolve;
-      });
-    }
+    while (running.size >= MOST_CONNECTIONS) await laneFreed.wait(RETRY_PAUSE_MS);
     const lane = idle.pop() ?? new Lane(port, traffic, { refusals: 0 });
     const delivery = lane
       .deliver()
@@ -66,7 +63,7 @@ export async function driveAtRate(
         latencies.push(performance.now() - due);
         running.delete(delivery);
         idle.push(lane);
-        onLaneFree();
+        laneFreed.wake();
       });
     running.add(delivery);
   }
