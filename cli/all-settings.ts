@@ -7,7 +7,6 @@ import { walletSettings } from '../balances/wallets/settings.js';
 import { contractSettings } from '../billing/contracts/settings.js';
 import { invoiceSettings } from '../billing/invoices/settings.js';
 import { catalogSettings } from '../catalog/settings.js';
-import { subscriptionSettings } from '../catalog/subscriptions/settings.js';
 import { ingestSettings } from '../ingest/settings.js';
 import { kafkaSettings } from '../platform/log/kafka/settings.js';
 import { logSettings } from '../platform/log/settings.js';
@@ -16,6 +15,7 @@ import { serverSettings } from '../platform/settings.js';
 import { storeSettings } from '../platform/store-settings.js';
 import { telemetrySettings } from '../platform/telemetry/settings.js';
 import { workerSettings } from '../platform/worker-pool.js';
+import { subscriptionSettings } from '../subscriptions/settings.js';
 import { exportSettings } from './export/settings.js';
 
 /** The SDK reads these for itself. */

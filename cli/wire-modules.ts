@@ -9,10 +9,10 @@ import { createCheckout } from '../billing/checkout/module.js';
 import { createContracts } from '../billing/contracts/module.js';
 import { createInvoices } from '../billing/invoices/module.js';
 import { createCatalog } from '../catalog/module.js';
-import { createSubscriptions } from '../catalog/subscriptions/module.js';
 import { createIngest } from '../ingest/module.js';
 import type { Module } from '../platform/module.js';
 import type { Platform } from '../platform/platform.js';
+import { createSubscriptions } from '../subscriptions/module.js';
 import { createConsole } from './console-files.js';
 import { createExports } from './export/schedule.js';
 

@@ -1,8 +1,8 @@
 import type { Catalog } from '../../catalog/catalog.js';
-import type { Subscriptions } from '../../catalog/subscriptions/subscriptions.js';
 import { SECOND_MS } from '../../core/clock.js';
 import type { Module } from '../../platform/module.js';
 import { type Platform, platformFor } from '../../platform/platform.js';
+import type { Subscriptions } from '../../subscriptions/subscriptions.js';
 import type { Pipeline } from '../pipeline/pipeline.js';
 import { Backfills } from './backfill/backfills.js';
 import { arrivalsPage, eventRoutes } from './events/event-routes.js';

@@ -1,9 +1,9 @@
-import type { Subscription } from '../../catalog/subscriptions/subscription.js';
-import type { RatedLine, RatedPeriod } from '../../catalog/subscriptions/usage-charges.js';
 import { currencyPlaces } from '../../core/currency.js';
 import type { Decimal } from '../../core/decimal.js';
 import { freeUnits } from '../../rater/discounts.js';
 import type { Pricing } from '../../rater/pricing.js';
+import type { Subscription } from '../../subscriptions/model/subscription.js';
+import type { RatedLine, RatedPeriod } from '../../subscriptions/model/usage-charges.js';
 import type { Segment } from './measure-segments.js';
 
 /** Headroom only says when to look again, so it is worked out in floats, with this much to spare. */

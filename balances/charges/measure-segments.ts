@@ -1,6 +1,4 @@
 import type { UsageBucket } from '../../aggregator/usage/usage-reader.js';
-import type { Subscription } from '../../catalog/subscriptions/subscription.js';
-import type { MeasuredSegment } from '../../catalog/subscriptions/usage-charges.js';
 import { clipRanges, FOREVER, rangeContains } from '../../core/calendar/ranges.js';
 import { type WindowGrid, windowAt, windowsIn } from '../../core/calendar/windows.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
@@ -8,6 +6,8 @@ import { Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
 import { extend } from '../../core/extend.js';
 import type { MeterRule } from '../../core/meter-rule.js';
 import { deductAllowance } from '../../rater/price-quantity.js';
+import type { Subscription } from '../../subscriptions/model/subscription.js';
+import type { MeasuredSegment } from '../../subscriptions/model/usage-charges.js';
 import { addsUp, type PlannedSegment, type PortionUsage } from './plan-segment.js';
 
 /** Usage that has not happened, such as what a reservation asks for. */

@@ -1,13 +1,13 @@
 import { spanOf } from '../../aggregator/usage/read/plan.js';
-import type { Period } from '../../catalog/subscriptions/periods.js';
-import type { Subscription } from '../../catalog/subscriptions/subscription.js';
+import { Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
+import type { Pricing } from '../../rater/pricing.js';
+import type { Period } from '../../subscriptions/model/periods.js';
+import type { Subscription } from '../../subscriptions/model/subscription.js';
 import {
   type RatedLine,
   type RatedPeriod,
   ratePeriod,
-} from '../../catalog/subscriptions/usage-charges.js';
-import { Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
-import type { Pricing } from '../../rater/pricing.js';
+} from '../../subscriptions/model/usage-charges.js';
 import type { LineCharge, PeriodCharges } from './charges.js';
 import { explainLine } from './explain-line.js';
 import { headroomOf } from './headroom.js';

@@ -7,13 +7,13 @@ import type {
 import type { Catalog } from '../../catalog/catalog.js';
 import type { Entitlement } from '../../catalog/entitlements/entitlement.js';
 import type { CatalogSnapshot } from '../../catalog/snapshot.js';
-import { currentPeriod, type Period } from '../../catalog/subscriptions/periods.js';
-import { periodsToRate, usageSegments } from '../../catalog/subscriptions/usage-charges.js';
 import type { Instant } from '../../core/clock.js';
 import { extend } from '../../core/extend.js';
 import { groupBy } from '../../core/group-by.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
 import type { Platform } from '../../platform/platform.js';
+import { currentPeriod, type Period } from '../../subscriptions/model/periods.js';
+import { periodsToRate, usageSegments } from '../../subscriptions/model/usage-charges.js';
 import type { ChargeRequest, Charges, ChargesAnswer, PeriodCharges } from './charges.js';
 import { includedUsage } from './included-usage.js';
 import type { PlannedPeriod } from './measure-segments.js';

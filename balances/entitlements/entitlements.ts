@@ -2,10 +2,10 @@ import type { Freshness } from '../../aggregator/usage/usage-reader.js';
 import type { Customer } from '../../catalog/customers/customer.js';
 import type { Entitlement, ResetPeriod } from '../../catalog/entitlements/entitlement.js';
 import type { Feature } from '../../catalog/features/feature.js';
-import type { Subscription } from '../../catalog/subscriptions/subscription.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
 import type { MeterRule } from '../../core/meter-rule.js';
+import type { Subscription } from '../../subscriptions/model/subscription.js';
 
 /** One entitlement, and the subscription through which the customer has it. */
 export interface EntitlementSource {

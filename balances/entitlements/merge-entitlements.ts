@@ -1,13 +1,13 @@
 import { type Entitlement, entitlementsAt } from '../../catalog/entitlements/entitlement.js';
 import type { Feature } from '../../catalog/features/feature.js';
 import type { CatalogSnapshot } from '../../catalog/snapshot.js';
-import { resetWindowAt } from '../../catalog/subscriptions/reset-windows.js';
-import type { Subscription } from '../../catalog/subscriptions/subscription.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { type Decimal, sumDecimals } from '../../core/decimal.js';
 import { groupBy } from '../../core/group-by.js';
 import type { MeterRule } from '../../core/meter-rule.js';
+import { resetWindowAt } from '../../subscriptions/model/reset-windows.js';
+import type { Subscription } from '../../subscriptions/model/subscription.js';
 import type { EntitlementSource, FeatureAccess, MeteredLimit } from './entitlements.js';
 
 type Sources = FeatureAccess['sources'];

@@ -1,12 +1,12 @@
 import type { Freshness, UsageRequest } from '../../aggregator/usage/usage-reader.js';
 import { POOL_ALL } from '../../aggregator/usage/usage-reader.js';
 import type { Customer } from '../../catalog/customers/customer.js';
-import { isInForce, type Subscription } from '../../catalog/subscriptions/subscription.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { Decimal, ZERO } from '../../core/decimal.js';
 import { extend } from '../../core/extend.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
+import { isInForce, type Subscription } from '../../subscriptions/model/subscription.js';
 import type { EntitlementsDependencies } from './dependencies.js';
 import type { EntitlementStanding, FeatureAccess, FeatureStanding } from './entitlements.js';
 import { mergeEntitlements, nextDatedChange } from './merge-entitlements.js';

@@ -1,7 +1,7 @@
 import type { Catalog } from '../../catalog/catalog.js';
-import type { Subscriptions } from '../../catalog/subscriptions/subscriptions.js';
 import type { Outbox } from '../../platform/outbox.js';
 import type { Platform } from '../../platform/platform.js';
+import type { Subscriptions } from '../../subscriptions/subscriptions.js';
 import type { Charges } from '../charges/charges.js';
 import type { WalletMetrics } from './metrics.js';
 import type { WalletSettings } from './settings.js';

@@ -1,12 +1,12 @@
 import { z } from 'zod';
 import { updateCustomerSchema } from '../../catalog/customers/schemas.js';
 import { clearable, currencyField, optionalName } from '../../catalog/fields.js';
+import { booleanField, metadataField } from '../../platform/http/fields.js';
 import {
   MOST_LINES,
   optionalAmount,
   optionalInstant,
-} from '../../catalog/subscriptions/line-schemas.js';
-import { booleanField, metadataField } from '../../platform/http/fields.js';
+} from '../../subscriptions/http/line-schemas.js';
 import { endField, linkField } from '../contracts/schemas.js';
 
 export const customerDataSchema = updateCustomerSchema.extend({

@@ -1,4 +1,4 @@
-import type { SubscriptionContext } from '../../catalog/subscriptions/context.js';
+import type { SubscriptionContext } from '../../subscriptions/context.js';
 import type { Invoices } from '../invoices/invoices.js';
 import type { ContractSettings } from './settings.js';
 

@@ -1,8 +1,8 @@
 import { patched } from '../../catalog/fields.js';
-import type { AgreementRequest } from '../../catalog/subscriptions/schemas.js';
-import type { ContractDetails, Subscription } from '../../catalog/subscriptions/subscription.js';
 import { addDays } from '../../core/calendar/dates.js';
 import type { Instant } from '../../core/clock.js';
+import type { AgreementRequest } from '../../subscriptions/http/schemas.js';
+import type { ContractDetails, Subscription } from '../../subscriptions/model/subscription.js';
 import type { ContractEdit } from './schemas.js';
 import type { ContractSettings } from './settings.js';
 

@@ -1,18 +1,18 @@
 import type { Customer } from '../../catalog/customers/customer.js';
 import { atPath } from '../../catalog/fields.js';
 import type { Price } from '../../catalog/prices/price.js';
-import { draftSubscription } from '../../catalog/subscriptions/draft-subscription.js';
-import type { Drafting } from '../../catalog/subscriptions/new-line.js';
-import { billingStart, recurrenceOf } from '../../catalog/subscriptions/periods.js';
+import { recurrenceAt } from '../../core/calendar/recurrence.js';
+import { invalidField, notFound } from '../../core/errors.js';
+import { draftSubscription } from '../../subscriptions/changes/draft-subscription.js';
+import type { Drafting } from '../../subscriptions/lines/new-line.js';
+import { billingStart, recurrenceOf } from '../../subscriptions/model/periods.js';
 import {
   findHeaderProblems,
   findLineProblems,
   refuseAny,
-} from '../../catalog/subscriptions/rules.js';
-import type { Subscription } from '../../catalog/subscriptions/subscription.js';
-import { describeTerm, intervalOfPrice } from '../../catalog/subscriptions/terms.js';
-import { recurrenceAt } from '../../core/calendar/recurrence.js';
-import { invalidField, notFound } from '../../core/errors.js';
+} from '../../subscriptions/model/rules.js';
+import type { Subscription } from '../../subscriptions/model/subscription.js';
+import { describeTerm, intervalOfPrice } from '../../subscriptions/model/terms.js';
 import type { ContractContext } from './context.js';
 import { inSubscriptionWords, prorationOf, readDetails, withFirstBillDate } from './details.js';
 import type { ContractRequest } from './schemas.js';

@@ -1,24 +1,24 @@
 import { atPath, patched, refuseFaults } from '../../catalog/fields.js';
-import { assertBounded } from '../../catalog/subscriptions/bounds.js';
-import { withLine } from '../../catalog/subscriptions/draft-lines.js';
-import { readAnchor } from '../../catalog/subscriptions/draft-subscription.js';
+import { FOREVER } from '../../core/calendar/ranges.js';
+import { invalidField } from '../../core/errors.js';
+import { readAnchor } from '../../subscriptions/changes/draft-subscription.js';
 import {
   OPEN,
   requireStatus,
   requireVersion,
   restarted,
-} from '../../catalog/subscriptions/life-cycle.js';
-import { editLine, readNewLine } from '../../catalog/subscriptions/line-request.js';
-import { editsFrom } from '../../catalog/subscriptions/line-routes.js';
-import { type Drafting, termsOfPrice } from '../../catalog/subscriptions/new-line.js';
-import { readParties } from '../../catalog/subscriptions/parties.js';
-import { withPlannedEnd } from '../../catalog/subscriptions/pauses.js';
-import { findHeaderProblems, refuseAny } from '../../catalog/subscriptions/rules.js';
-import type { Edit } from '../../catalog/subscriptions/store.js';
-import type { Subscription, SubscriptionLine } from '../../catalog/subscriptions/subscription.js';
-import { defaultAnchor, describeTerm, readTerm } from '../../catalog/subscriptions/terms.js';
-import { FOREVER } from '../../core/calendar/ranges.js';
-import { invalidField } from '../../core/errors.js';
+} from '../../subscriptions/changes/life-cycle.js';
+import { readParties } from '../../subscriptions/changes/parties.js';
+import { withPlannedEnd } from '../../subscriptions/changes/pauses.js';
+import { editsFrom } from '../../subscriptions/http/line-routes.js';
+import { withLine } from '../../subscriptions/lines/draft-lines.js';
+import { editLine, readNewLine } from '../../subscriptions/lines/line-request.js';
+import { type Drafting, termsOfPrice } from '../../subscriptions/lines/new-line.js';
+import { assertBounded } from '../../subscriptions/model/bounds.js';
+import { findHeaderProblems, refuseAny } from '../../subscriptions/model/rules.js';
+import type { Edit } from '../../subscriptions/model/store.js';
+import type { Subscription, SubscriptionLine } from '../../subscriptions/model/subscription.js';
+import { defaultAnchor, describeTerm, readTerm } from '../../subscriptions/model/terms.js';
 import type { ContractContext } from './context.js';
 import { inSubscriptionWords, prorationOf, readDetails, withFirstBillDate } from './details.js';
 import { assertComplete } from './draft-contract.js';

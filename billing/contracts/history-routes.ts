@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import type { StoredSubscription } from '../../catalog/subscriptions/stored-subscription.js';
 import type { Instant } from '../../core/clock.js';
 import { notFound } from '../../core/errors.js';
 import { formatTimestamp } from '../../core/timestamp.js';
 import { formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import { pageFields, pageSchema, toPage } from '../../platform/http/pagination.js';
 import { type Route, readRoute } from '../../platform/http/route.js';
+import type { StoredSubscription } from '../../subscriptions/model/stored-subscription.js';
 import { type ContractContext, TAG } from './context.js';
 import { contractResponse, presentContract } from './present-contract.js';
 

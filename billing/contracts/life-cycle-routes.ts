@@ -1,24 +1,24 @@
 import { z } from 'zod';
 import { descriptionField, optionalName } from '../../catalog/fields.js';
-import { startDrafting } from '../../catalog/subscriptions/context.js';
-import { endSubscription } from '../../catalog/subscriptions/ending.js';
-import { LIVE, requireStatus, requireVersion } from '../../catalog/subscriptions/life-cycle.js';
-import { optionalInstant, prorationField } from '../../catalog/subscriptions/line-schemas.js';
-import { PAUSABLE, pausePolicyField } from '../../catalog/subscriptions/pause-routes.js';
-import {
-  pendingPause,
-  requirePendingPause,
-  resumed,
-  withPause,
-} from '../../catalog/subscriptions/pauses.js';
-import { activate, versionField } from '../../catalog/subscriptions/routes.js';
-import type { Edit } from '../../catalog/subscriptions/store.js';
-import type { Pause, Subscription } from '../../catalog/subscriptions/subscription.js';
 import type { Instant } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
 import { booleanField } from '../../platform/http/fields.js';
 import { type Route, type WriteRequest, writeRoute } from '../../platform/http/route.js';
+import { endSubscription } from '../../subscriptions/changes/ending.js';
+import { LIVE, requireStatus, requireVersion } from '../../subscriptions/changes/life-cycle.js';
+import {
+  pendingPause,
+  requirePendingPause,
+  resumed,
+  withPause,
+} from '../../subscriptions/changes/pauses.js';
+import { startDrafting } from '../../subscriptions/context.js';
+import { optionalInstant, prorationField } from '../../subscriptions/http/line-schemas.js';
+import { PAUSABLE, pausePolicyField } from '../../subscriptions/http/pause-routes.js';
+import { activate, versionField } from '../../subscriptions/http/routes.js';
+import type { Edit } from '../../subscriptions/model/store.js';
+import type { Pause, Subscription } from '../../subscriptions/model/subscription.js';
 import { creditNoteResponse, presentCreditNote } from '../documents/present-document.js';
 import { type ContractContext, TAG } from './context.js';
 import { assertComplete } from './draft-contract.js';

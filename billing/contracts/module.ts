@@ -1,7 +1,7 @@
-import type { SubscriptionsModule } from '../../catalog/subscriptions/module.js';
 import type { Module } from '../../platform/module.js';
 import type { Platform } from '../../platform/platform.js';
 import { readSettings } from '../../platform/read-settings.js';
+import type { SubscriptionsModule } from '../../subscriptions/module.js';
 import type { Invoices } from '../invoices/invoices.js';
 import { changeRequestRoutes } from './change-requests.js';
 import type { ContractContext } from './context.js';

@@ -2,15 +2,6 @@ import { z } from 'zod';
 import type { Customer } from '../../catalog/customers/customer.js';
 import { customerResponse, presentCustomer } from '../../catalog/customers/schemas.js';
 import { metadataResponse } from '../../catalog/record.js';
-import { countCharges } from '../../catalog/subscriptions/charge-count.js';
-import { presentPricedLine, pricedLineResponse } from '../../catalog/subscriptions/detail.js';
-import { presentSubscription, subscriptionResponse } from '../../catalog/subscriptions/present.js';
-import {
-  holdsAt,
-  RENEWAL_POLICIES,
-  type Subscription,
-  statusAt,
-} from '../../catalog/subscriptions/subscription.js';
 import { batchesOf } from '../../core/batches.js';
 import type { Instant } from '../../core/clock.js';
 import { roundMoney } from '../../core/currency.js';
@@ -19,6 +10,15 @@ import { formatTimestamp } from '../../core/timestamp.js';
 import { giveWay, inTurns } from '../../core/turns.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import type { Sql } from '../../platform/postgres/database.js';
+import { presentPricedLine, pricedLineResponse } from '../../subscriptions/http/detail.js';
+import { presentSubscription, subscriptionResponse } from '../../subscriptions/http/present.js';
+import { countCharges } from '../../subscriptions/model/charge-count.js';
+import {
+  holdsAt,
+  RENEWAL_POLICIES,
+  type Subscription,
+  statusAt,
+} from '../../subscriptions/model/subscription.js';
 import type { BilledCharge } from '../invoices/invoices.js';
 import type { ContractContext } from './context.js';
 import { PRORATION_POLICIES } from './schemas.js';

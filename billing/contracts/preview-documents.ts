@@ -1,9 +1,9 @@
-import { assertBounded } from '../../catalog/subscriptions/bounds.js';
-import { countCharges } from '../../catalog/subscriptions/charge-count.js';
-import type { Subscription } from '../../catalog/subscriptions/subscription.js';
 import type { Instant } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import type { Sql } from '../../platform/postgres/database.js';
+import { assertBounded } from '../../subscriptions/model/bounds.js';
+import { countCharges } from '../../subscriptions/model/charge-count.js';
+import type { Subscription } from '../../subscriptions/model/subscription.js';
 import type { BillingDocument } from '../documents/document.js';
 import type { ContractContext } from './context.js';
 

@@ -1,13 +1,13 @@
 import { z } from 'zod';
 import { unsupportedField } from '../../catalog/fields.js';
-import { rehearse, startDrafting } from '../../catalog/subscriptions/context.js';
-import { holdCustomerOf } from '../../catalog/subscriptions/draft-subscription.js';
-import type { Subscription } from '../../catalog/subscriptions/subscription.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
 import { timestampField } from '../../platform/http/fields.js';
 import { type Route, readRoute } from '../../platform/http/route.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { transactionWithWaits } from '../../platform/postgres/wait-outside.js';
+import { holdCustomerOf } from '../../subscriptions/changes/draft-subscription.js';
+import { rehearse, startDrafting } from '../../subscriptions/context.js';
+import type { Subscription } from '../../subscriptions/model/subscription.js';
 import {
   creditNoteResponse,
   invoiceResponse,

@@ -2,16 +2,16 @@ import type { z } from 'zod';
 import { currencyField } from '../../catalog/fields.js';
 import { messageResponse } from '../../catalog/record.js';
 import { containing, searchRoutes, searchSchema, toDate, where } from '../../catalog/search.js';
-import { startDrafting } from '../../catalog/subscriptions/context.js';
-import { extrasOf, holdCustomerOf } from '../../catalog/subscriptions/draft-subscription.js';
-import { activated, requireStatus } from '../../catalog/subscriptions/life-cycle.js';
-import {
-  searchSubscriptions,
-  subscriptionConditions,
-} from '../../catalog/subscriptions/search-subscriptions.js';
 import { startOfDay } from '../../core/calendar/dates.js';
 import { choiceField, listField, nameField, timestampField } from '../../platform/http/fields.js';
 import { type Route, readRoute, type WriteRequest, writeRoute } from '../../platform/http/route.js';
+import { extrasOf, holdCustomerOf } from '../../subscriptions/changes/draft-subscription.js';
+import { activated, requireStatus } from '../../subscriptions/changes/life-cycle.js';
+import { startDrafting } from '../../subscriptions/context.js';
+import {
+  searchSubscriptions,
+  subscriptionConditions,
+} from '../../subscriptions/model/search-subscriptions.js';
 import { type ContractContext, TAG } from './context.js';
 import { draftContract } from './draft-contract.js';
 import { editContract } from './edit-contract.js';

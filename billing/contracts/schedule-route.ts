@@ -1,8 +1,4 @@
 import { z } from 'zod';
-import { lineCharges, netOf } from '../../catalog/subscriptions/fixed-charges.js';
-import { periodsIn } from '../../catalog/subscriptions/periods.js';
-import type { Subscription, SubscriptionLine } from '../../catalog/subscriptions/subscription.js';
-import { usageSegments } from '../../catalog/subscriptions/usage-charges.js';
 import { addMonths } from '../../core/calendar/dates.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
@@ -18,6 +14,10 @@ import {
 } from '../../platform/http/fields.js';
 import { pageFields, pageSchema, toPage } from '../../platform/http/pagination.js';
 import { type Route, readRoute } from '../../platform/http/route.js';
+import { lineCharges, netOf } from '../../subscriptions/model/fixed-charges.js';
+import { periodsIn } from '../../subscriptions/model/periods.js';
+import type { Subscription, SubscriptionLine } from '../../subscriptions/model/subscription.js';
+import { usageSegments } from '../../subscriptions/model/usage-charges.js';
 import { usageChargeKey } from '../run/charge-lines.js';
 import { type ContractContext, TAG } from './context.js';
 import { MOST_CHARGES } from './values.js';

@@ -1,14 +1,5 @@
 import { z } from 'zod';
 import { clearable, descriptionField, optionalName } from '../../catalog/fields.js';
-import {
-  lineRequestSchema,
-  MOST_LINES,
-  optionalInstant,
-} from '../../catalog/subscriptions/line-schemas.js';
-import { versionField } from '../../catalog/subscriptions/routes.js';
-import { agreementSchema } from '../../catalog/subscriptions/schemas.js';
-import { RENEWAL_POLICIES } from '../../catalog/subscriptions/subscription.js';
-import { termField } from '../../catalog/subscriptions/terms.js';
 import { DAY_MS, SECOND_MS } from '../../core/clock.js';
 import {
   booleanField,
@@ -17,6 +8,15 @@ import {
   nameField,
   timestampField,
 } from '../../platform/http/fields.js';
+import {
+  lineRequestSchema,
+  MOST_LINES,
+  optionalInstant,
+} from '../../subscriptions/http/line-schemas.js';
+import { versionField } from '../../subscriptions/http/routes.js';
+import { agreementSchema } from '../../subscriptions/http/schemas.js';
+import { RENEWAL_POLICIES } from '../../subscriptions/model/subscription.js';
+import { termField } from '../../subscriptions/model/terms.js';
 
 export const PRORATION_POLICIES = ['actual_days', 'seconds', 'none'] as const;
 

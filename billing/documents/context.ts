@@ -1,8 +1,8 @@
 import type { Wallets } from '../../balances/wallets/wallets.js';
 import type { Catalog } from '../../catalog/catalog.js';
-import type { Subscriptions } from '../../catalog/subscriptions/subscriptions.js';
 import type { Outbox } from '../../platform/outbox.js';
 import type { Platform } from '../../platform/platform.js';
+import type { Subscriptions } from '../../subscriptions/subscriptions.js';
 import type { InvoiceSettings } from '../invoices/settings.js';
 
 /** What writing a billing document needs. */

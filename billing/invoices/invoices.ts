@@ -1,7 +1,7 @@
-import type { Subscription } from '../../catalog/subscriptions/subscription.js';
 import type { Instant } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
 import type { Sql } from '../../platform/postgres/database.js';
+import type { Subscription } from '../../subscriptions/model/subscription.js';
 import type { BillingDocument } from '../documents/document.js';
 
 /** What one charge of a subscription has come to on invoices and credit notes. */

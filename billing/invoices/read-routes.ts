@@ -1,6 +1,5 @@
 import { z } from 'zod';
 import { searchRoutes, toDate, where } from '../../catalog/search.js';
-import { currentPeriod } from '../../catalog/subscriptions/periods.js';
 import { invalidField } from '../../core/errors.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
 import {
@@ -13,6 +12,7 @@ import {
   timestampField,
 } from '../../platform/http/fields.js';
 import { type Route, readRoute } from '../../platform/http/route.js';
+import { currentPeriod } from '../../subscriptions/model/periods.js';
 import { INVOICE_PAYMENT_STATUSES, INVOICE_TYPES } from '../documents/document.js';
 import { isEmptyLine } from '../documents/line.js';
 import { invoiceResponse, presentInvoice } from '../documents/present-document.js';

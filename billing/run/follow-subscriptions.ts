@@ -1,6 +1,6 @@
-import type { SubscriptionEvent } from '../../catalog/subscriptions/subscriptions.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Transaction } from '../../platform/postgres/database.js';
+import type { SubscriptionEvent } from '../../subscriptions/subscriptions.js';
 import { carryTaxes, takeTaxOverrides } from '../taxes/subscription-taxes.js';
 import { requireBusinessEntity } from '../terms/business-entities.js';
 import { changeTerms, loadTerms } from '../terms/invoice-terms.js';

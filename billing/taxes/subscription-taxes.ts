@@ -1,11 +1,11 @@
 import { atPath } from '../../catalog/fields.js';
 import { newRecord } from '../../catalog/record.js';
 import { where } from '../../catalog/search.js';
-import type { Subscription } from '../../catalog/subscriptions/subscription.js';
 import type { Instant } from '../../core/clock.js';
 import { newId } from '../../core/ids.js';
 import { validateBody } from '../../platform/http/request-input.js';
 import type { Transaction } from '../../platform/postgres/database.js';
+import type { Subscription } from '../../subscriptions/model/subscription.js';
 import { associateTax, taxOverrideRequest } from './associate-tax.js';
 import { taxAssociationTable } from './tax-tables.js';
 

@@ -4,10 +4,10 @@ import { Decimal, ONE, sumDecimals } from '../../core/decimal.js';
 import { decimalText } from '../../platform/http/fields.js';
 import { priceQuantity } from '../../rater/price-quantity.js';
 import { multiplyFractions, prorate } from '../../rater/proration.js';
+import { termLength } from '../../subscriptions/model/periods.js';
+import { intervalOfPrice, readTerm } from '../../subscriptions/model/terms.js';
+import { timesPerYear } from '../../subscriptions/model/values.js';
 import type { Price } from '../prices/price.js';
-import { termLength } from '../subscriptions/periods.js';
-import { intervalOfPrice, readTerm } from '../subscriptions/terms.js';
-import { timesPerYear } from '../subscriptions/values.js';
 import type { Plan } from './plan.js';
 
 export const planValueFields = {

@@ -1,5 +1,4 @@
 import type { z } from 'zod';
-import type { Subscriptions } from '../../../catalog/subscriptions/subscriptions.js';
 import { ALL_TIME } from '../../../core/calendar/ranges.js';
 import { notFound } from '../../../core/errors.js';
 import { formatTimestamp } from '../../../core/timestamp.js';
@@ -18,6 +17,7 @@ import {
   rawRoute,
 } from '../../../platform/http/route.js';
 import { platformFor } from '../../../platform/platform.js';
+import type { Subscriptions } from '../../../subscriptions/subscriptions.js';
 import type { Customers } from '../../pipeline/partitions.js';
 import type { Pipeline } from '../../pipeline/pipeline.js';
 import { rangeOfRequest } from '../queries/usage-fields.js';

@@ -9,13 +9,10 @@ import {
   repriced,
 } from '../../../catalog/prices/pricing-request.js';
 import { newRecord } from '../../../catalog/record.js';
-import type {
-  Subscription,
-  SubscriptionLine,
-} from '../../../catalog/subscriptions/subscription.js';
 import { ZERO } from '../../../core/decimal.js';
 import { invalidField, notFound } from '../../../core/errors.js';
 import type { Pricing } from '../../../rater/pricing.js';
+import type { Subscription, SubscriptionLine } from '../../../subscriptions/model/subscription.js';
 import type { ReportContext } from '../context.js';
 
 export const proposalField = z.object({

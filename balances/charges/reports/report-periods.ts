@@ -1,9 +1,9 @@
-import { ratingsPerPeriod, weightOfLine } from '../../../catalog/subscriptions/charge-count.js';
-import { type Period, periodsIn } from '../../../catalog/subscriptions/periods.js';
-import type { Subscription } from '../../../catalog/subscriptions/subscription.js';
 import type { TimeRange } from '../../../core/clock.js';
 import { invalidField } from '../../../core/errors.js';
 import type { Steps } from '../../../core/turns.js';
+import { ratingsPerPeriod, weightOfLine } from '../../../subscriptions/model/charge-count.js';
+import { type Period, periodsIn } from '../../../subscriptions/model/periods.js';
+import type { Subscription } from '../../../subscriptions/model/subscription.js';
 
 const MOST_PERIODS = 1000;
 /** What a report holds in memory at once. */

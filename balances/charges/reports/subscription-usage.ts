@@ -6,8 +6,6 @@ import {
   presentPrice,
   priceResponse,
 } from '../../../catalog/prices/present-price.js';
-import { currentPeriod } from '../../../catalog/subscriptions/periods.js';
-import { type Subscription, stepAt } from '../../../catalog/subscriptions/subscription.js';
 import type { Instant, TimeRange } from '../../../core/clock.js';
 import { Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import { invalidField } from '../../../core/errors.js';
@@ -22,6 +20,8 @@ import {
   timestampText,
 } from '../../../platform/http/fields.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
+import { currentPeriod } from '../../../subscriptions/model/periods.js';
+import { type Subscription, stepAt } from '../../../subscriptions/model/subscription.js';
 import type { PeriodCharges } from '../charges.js';
 import type { ReportContext } from '../context.js';
 import { lineExplanation } from '../explain-line.js';

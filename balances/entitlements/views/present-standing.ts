@@ -2,7 +2,6 @@ import { z } from 'zod';
 import { featureResponse } from '../../../catalog/features/schemas.js';
 import { OWNER_TYPES } from '../../../catalog/prices/price.js';
 import type { CatalogSnapshot } from '../../../catalog/snapshot.js';
-import { SUBSCRIPTION_STATUSES, statusAt } from '../../../catalog/subscriptions/subscription.js';
 import type { Instant } from '../../../core/clock.js';
 import { type Decimal, ONE, ZERO } from '../../../core/decimal.js';
 import { formatTimestamp } from '../../../core/timestamp.js';
@@ -11,6 +10,7 @@ import {
   formatOptionalTimestamp,
   timestampText,
 } from '../../../platform/http/fields.js';
+import { SUBSCRIPTION_STATUSES, statusAt } from '../../../subscriptions/model/subscription.js';
 import type { EntitlementStanding, FeatureStanding, Metering } from '../entitlements.js';
 import { accessResponse, mergedResponse, presentAccess, sourceResponse } from './present-access.js';
 

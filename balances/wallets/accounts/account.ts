@@ -1,8 +1,8 @@
 import type { Customer } from '../../../catalog/customers/customer.js';
-import type { Subscription } from '../../../catalog/subscriptions/subscription.js';
 import type { Instant, TimeRange } from '../../../core/clock.js';
 import { type Decimal, ONE, ZERO } from '../../../core/decimal.js';
 import { newId } from '../../../core/ids.js';
+import type { Subscription } from '../../../subscriptions/model/subscription.js';
 import type { GrantApplication, GrantSchedule } from '../grants/grant.js';
 import { Ledger } from '../ledger/ledger.js';
 import type { Wallet, WalletType } from '../wallet.js';

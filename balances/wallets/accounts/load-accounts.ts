@@ -1,12 +1,12 @@
 import type { Customer } from '../../../catalog/customers/customer.js';
-import { periodsIn } from '../../../catalog/subscriptions/periods.js';
-import type { Subscription } from '../../../catalog/subscriptions/subscription.js';
 import { subtractRanges } from '../../../core/calendar/ranges.js';
 import type { Instant, TimeRange } from '../../../core/clock.js';
 import { Decimal, ZERO } from '../../../core/decimal.js';
 import { groupBy } from '../../../core/group-by.js';
 import { mapInTurns } from '../../../core/map-in-turns.js';
 import type { Sql } from '../../../platform/postgres/database.js';
+import { periodsIn } from '../../../subscriptions/model/periods.js';
+import type { Subscription } from '../../../subscriptions/model/subscription.js';
 import type { WalletsContext } from '../context.js';
 import { applyDueGrants } from '../grants/apply-grants.js';
 import { Ledger } from '../ledger/ledger.js';

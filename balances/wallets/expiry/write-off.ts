@@ -1,7 +1,7 @@
-import { isInForce } from '../../../catalog/subscriptions/subscription.js';
 import type { Decimal } from '../../../core/decimal.js';
 import { groupBy } from '../../../core/group-by.js';
 import type { Sql, Transaction } from '../../../platform/postgres/database.js';
+import { isInForce } from '../../../subscriptions/model/subscription.js';
 import type { Account } from '../accounts/account.js';
 import { CUSTOMERS_PER_BATCH } from '../accounts/in-batches.js';
 import { lockAccounts, type Owner } from '../accounts/open-accounts.js';

@@ -1,8 +1,8 @@
-import { type Subscription, statusAt } from '../../../catalog/subscriptions/subscription.js';
 import { newId } from '../../../core/ids.js';
 import { mapInTurns } from '../../../core/map-in-turns.js';
 import { inTurns, type Steps, Turn } from '../../../core/turns.js';
 import type { Sql } from '../../../platform/postgres/database.js';
+import { type Subscription, statusAt } from '../../../subscriptions/model/subscription.js';
 import { type Account, findOrOpenWallet } from '../accounts/account.js';
 import type { CreditGrant, GrantSchedule } from './grant.js';
 import { type DueDate, nextDueDate } from './grant-dates.js';

@@ -1,10 +1,10 @@
 import type { Write } from '../../../catalog/context.js';
 import { where } from '../../../catalog/search.js';
-import { durationOf } from '../../../catalog/subscriptions/charge-count.js';
-import type { Subscription } from '../../../catalog/subscriptions/subscription.js';
 import type { Instant } from '../../../core/clock.js';
 import { invalidField } from '../../../core/errors.js';
 import type { Sql } from '../../../platform/postgres/database.js';
+import { durationOf } from '../../../subscriptions/model/charge-count.js';
+import type { Subscription } from '../../../subscriptions/model/subscription.js';
 import { loadSchedules, type ScheduledGrant } from './apply-grants.js';
 import type { CreditGrant } from './grant.js';
 import { grantTable } from './grant-tables.js';

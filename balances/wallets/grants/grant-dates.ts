@@ -1,8 +1,8 @@
-import { currentPeriod, termLength } from '../../../catalog/subscriptions/periods.js';
-import { hasEnded, type Subscription } from '../../../catalog/subscriptions/subscription.js';
 import { cyclePeriodAt, intervalLength } from '../../../core/calendar/cycle.js';
 import { addDays, addMonths } from '../../../core/calendar/dates.js';
 import type { Instant } from '../../../core/clock.js';
+import { currentPeriod, termLength } from '../../../subscriptions/model/periods.js';
+import { hasEnded, type Subscription } from '../../../subscriptions/model/subscription.js';
 import type { CreditGrant, GrantApplication, GrantSchedule } from './grant.js';
 
 export interface DueDate extends Pick<GrantApplication, 'scheduledFor' | 'periodEnd' | 'reason'> {

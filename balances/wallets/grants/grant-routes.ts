@@ -2,7 +2,6 @@ import { z } from 'zod';
 import { patched } from '../../../catalog/fields.js';
 import { messageResponse, newRecord } from '../../../catalog/record.js';
 import { where } from '../../../catalog/search.js';
-import { hasEnded } from '../../../catalog/subscriptions/subscription.js';
 import { planTable } from '../../../catalog/tables.js';
 import { ApiError, invalidField } from '../../../core/errors.js';
 import { newId } from '../../../core/ids.js';
@@ -15,6 +14,7 @@ import {
   writeRoute,
 } from '../../../platform/http/route.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
+import { hasEnded } from '../../../subscriptions/model/subscription.js';
 import type { WalletsContext } from '../context.js';
 import type { CreditGrant } from './grant.js';
 import { assertFewPastDates, assertRoomForGrant } from './grant-bounds.js';

@@ -1,13 +1,13 @@
 import { z } from 'zod';
 import { newRecord } from '../../../catalog/record.js';
 import { where } from '../../../catalog/search.js';
-import type { Subscription } from '../../../catalog/subscriptions/subscription.js';
-import type { SubscriptionEvent } from '../../../catalog/subscriptions/subscriptions.js';
 import type { Instant } from '../../../core/clock.js';
 import { groupBy } from '../../../core/group-by.js';
 import { newId } from '../../../core/ids.js';
 import { readBody } from '../../../platform/http/request-input.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
+import type { Subscription } from '../../../subscriptions/model/subscription.js';
+import type { SubscriptionEvent } from '../../../subscriptions/subscriptions.js';
 import { CUSTOMERS_PER_BATCH } from '../accounts/in-batches.js';
 import { lockAccounts, type Owner } from '../accounts/open-accounts.js';
 import { saveAccounts } from '../accounts/save-accounts.js';

@@ -1,22 +1,22 @@
-import { remainderOf } from '../../../catalog/subscriptions/change-plan.js';
-import { activated, shiftedBy } from '../../../catalog/subscriptions/life-cycle.js';
-import { startingAt } from '../../../catalog/subscriptions/line-steps.js';
-import type { Drafting } from '../../../catalog/subscriptions/new-line.js';
-import { endWithoutPauses } from '../../../catalog/subscriptions/pauses.js';
-import { billingStart, recurrenceOf } from '../../../catalog/subscriptions/periods.js';
-import { linesOfPlan } from '../../../catalog/subscriptions/plan-lines.js';
-import {
-  type Dated,
-  rangeOf,
-  type Subscription,
-  type SubscriptionLine,
-} from '../../../catalog/subscriptions/subscription.js';
-import { defaultAnchor } from '../../../catalog/subscriptions/terms.js';
 import { addMonths } from '../../../core/calendar/dates.js';
 import { recurrenceAt } from '../../../core/calendar/recurrence.js';
 import { DAY_MS, type Instant } from '../../../core/clock.js';
 import { ApiError, invalidField } from '../../../core/errors.js';
 import { newId } from '../../../core/ids.js';
+import { remainderOf } from '../../../subscriptions/changes/change-plan.js';
+import { activated, shiftedBy } from '../../../subscriptions/changes/life-cycle.js';
+import { endWithoutPauses } from '../../../subscriptions/changes/pauses.js';
+import { startingAt } from '../../../subscriptions/lines/line-steps.js';
+import type { Drafting } from '../../../subscriptions/lines/new-line.js';
+import { linesOfPlan } from '../../../subscriptions/lines/plan-lines.js';
+import { billingStart, recurrenceOf } from '../../../subscriptions/model/periods.js';
+import {
+  type Dated,
+  rangeOf,
+  type Subscription,
+  type SubscriptionLine,
+} from '../../../subscriptions/model/subscription.js';
+import { defaultAnchor } from '../../../subscriptions/model/terms.js';
 import type { ContractContext } from '../context.js';
 import { defaultReminder } from '../details.js';
 import { assertComplete } from '../draft-contract.js';

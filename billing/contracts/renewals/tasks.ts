@@ -1,10 +1,10 @@
-import { startDrafting } from '../../../catalog/subscriptions/context.js';
-import type { Subscription } from '../../../catalog/subscriptions/subscription.js';
-import type { SubscriptionEvent } from '../../../catalog/subscriptions/subscriptions.js';
 import { type Instant, MINUTE_MS, SECOND_MS } from '../../../core/clock.js';
 import { ApiError } from '../../../core/errors.js';
 import type { Job } from '../../../platform/module.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
+import { startDrafting } from '../../../subscriptions/context.js';
+import type { Subscription } from '../../../subscriptions/model/subscription.js';
+import type { SubscriptionEvent } from '../../../subscriptions/subscriptions.js';
 import type { ContractContext } from '../context.js';
 import { renew } from './renew.js';
 import { findRenewal } from './succession.js';

@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest';
-import { assertBounded } from '../../../catalog/subscriptions/bounds.js';
-import { countCharges } from '../../../catalog/subscriptions/charge-count.js';
-import { fixedChargesDue } from '../../../catalog/subscriptions/fixed-charges.js';
-import { cancelled } from '../../../catalog/subscriptions/life-cycle.js';
-import type { Subscription } from '../../../catalog/subscriptions/subscription.js';
 import type { ApiError } from '../../../core/errors.js';
 import { atOnce } from '../../../core/turns.js';
+import { cancelled } from '../../../subscriptions/changes/life-cycle.js';
+import { assertBounded } from '../../../subscriptions/model/bounds.js';
+import { countCharges } from '../../../subscriptions/model/charge-count.js';
+import { fixedChargesDue } from '../../../subscriptions/model/fixed-charges.js';
+import type { Subscription } from '../../../subscriptions/model/subscription.js';
 import { at, line, pause, step, subscription } from './build.js';
 
 const NOW = at('2026-01-01');

@@ -1,12 +1,12 @@
 import type { Price } from '../../../catalog/prices/price.js';
+import { Decimal } from '../../../core/decimal.js';
+import { newId } from '../../../core/ids.js';
 import type {
   LineStep,
   Subscription,
   SubscriptionLine,
-} from '../../../catalog/subscriptions/subscription.js';
-import { defaultAnchor } from '../../../catalog/subscriptions/terms.js';
-import { Decimal } from '../../../core/decimal.js';
-import { newId } from '../../../core/ids.js';
+} from '../../../subscriptions/model/subscription.js';
+import { defaultAnchor } from '../../../subscriptions/model/terms.js';
 
 export const at = (date: string) => Date.parse(date);
 export const dateOf = (instant: number) => new Date(instant).toISOString().slice(0, 10);

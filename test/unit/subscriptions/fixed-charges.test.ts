@@ -1,20 +1,20 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import {
-  fixedChargesDue as chargesInSteps,
-  netOf,
-  nextFixedChargeAt,
-} from '../../../catalog/subscriptions/fixed-charges.js';
-import { cancelled } from '../../../catalog/subscriptions/life-cycle.js';
-import { changeSteps } from '../../../catalog/subscriptions/line-steps.js';
-import { creditsOfChange } from '../../../catalog/subscriptions/prorations.js';
-import type { Subscription } from '../../../catalog/subscriptions/subscription.js';
-import { findTermConflict, readTerm } from '../../../catalog/subscriptions/terms.js';
 import { FOREVER } from '../../../core/calendar/ranges.js';
 import { DAY_MS, type TimeRange } from '../../../core/clock.js';
 import { Decimal } from '../../../core/decimal.js';
 import { atOnce } from '../../../core/turns.js';
 import { prorate, shareOfPeriod } from '../../../rater/proration.js';
+import { cancelled } from '../../../subscriptions/changes/life-cycle.js';
+import { changeSteps } from '../../../subscriptions/lines/line-steps.js';
+import {
+  fixedChargesDue as chargesInSteps,
+  netOf,
+  nextFixedChargeAt,
+} from '../../../subscriptions/model/fixed-charges.js';
+import { creditsOfChange } from '../../../subscriptions/model/prorations.js';
+import type { Subscription } from '../../../subscriptions/model/subscription.js';
+import { findTermConflict, readTerm } from '../../../subscriptions/model/terms.js';
 import { at, dateOf, line, pause, step, subscription } from './build.js';
 
 const d = (value: number | string) => new Decimal(value);

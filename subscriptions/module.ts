@@ -1,0 +1,74 @@
+import type { Catalog } from '../catalog/catalog.js';
+import { where } from '../catalog/search.js';
+import { SECOND_MS } from '../core/clock.js';
+import type { Job, Module } from '../platform/module.js';
+import type { Outbox } from '../platform/outbox.js';
+import type { Platform } from '../platform/platform.js';
+import { readSettings } from '../platform/read-settings.js';
+import { followCatalog, planSyncRoute } from './changes/follow-catalog.js';
+import type { SubscriptionContext } from './context.js';
+import { cancelRoutes } from './http/cancel-routes.js';
+import { changeRoutes } from './http/change-routes.js';
+import { lineRoutes } from './http/line-routes.js';
+import { pauseRoutes } from './http/pause-routes.js';
+import { subscriptionRoutes } from './http/routes.js';
+import { scheduleRoutes } from './http/schedule-routes.js';
+import { LOCK, SubscriptionStore } from './model/store.js';
+import { subscriptionSettings } from './settings.js';
+import type { Subscriptions } from './subscriptions.js';
+
+export interface SubscriptionsDependencies {
+  readonly platform: Platform;
+  readonly outbox: Outbox;
+  readonly catalog: Catalog;
+}
+
+export interface SubscriptionsModule extends Module, Subscriptions {
+  /** For the contract routes, which edit the same records. */
+  readonly context: SubscriptionContext;
+}
+
+const TRANSITIONS_PER_BATCH = 200;
+
+export function createSubscriptions({
+  platform,
+  outbox,
+  catalog,
+}: SubscriptionsDependencies): SubscriptionsModule {
+  const settings = readSettings(subscriptionSettings, platform.variables);
+  const store = new SubscriptionStore(platform, catalog, outbox);
+  const context = { platform, catalog, store, weekStart: settings.METERLINE_WEEK_START };
+  followCatalog(context);
+  const routes = [
+    subscriptionRoutes,
+    cancelRoutes,
+    pauseRoutes,
+    changeRoutes,
+    scheduleRoutes,
+    lineRoutes,
+    planSyncRoute,
+  ].flatMap((declare) => declare(context));
+  return Object.assign(store, { context, routes, jobs: [transitionsJob(context)] });
+}
+
+/** Announces the trials, pauses and subscriptions that have begun or ended with time. */
+function transitionsJob({ platform, store }: SubscriptionContext): Job {
+  const announceBatch = (): Promise<number> =>
+    platform.database.transaction(async (transaction) => {
+      const now = platform.clock.now();
+      const due = await store.select(
+        transaction,
+        [where`next_transition_at <= ${new Date(now)}`],
+        `LIMIT ${TRANSITIONS_PER_BATCH} ${LOCK} SKIP LOCKED`,
+      );
+      if (due.length > 0) await store.announceTransitions(transaction, due, now);
+      return due.length;
+    });
+  return {
+    name: 'subscription-transitions',
+    everyMs: 5 * SECOND_MS,
+    run: async (signal) => {
+      while (!signal.aborted && (await announceBatch()) === TRANSITIONS_PER_BATCH);
+    },
+  };
+}
