@@ -1,4 +1,4 @@
-import type { Pipeline } from '../aggregator/pipeline/pipeline.js';
+import type { Pipeline } from '../aggregator/pipeline.js';
 import type { Entitlements } from '../balances/entitlements/entitlements.js';
 import type { Wallets } from '../balances/wallets/wallets.js';
 import type { Catalog } from '../catalog/catalog.js';

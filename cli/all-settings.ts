@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { pipelineSettings } from '../aggregator/pipeline/settings.js';
+import { pipelineSettings } from '../aggregator/settings.js';
 import { alertSettings } from '../alerts/settings.js';
 import { webhookSettings } from '../alerts/webhooks/settings.js';
 import { entitlementSettings } from '../balances/entitlements/settings.js';

@@ -1,5 +1,4 @@
-import { createPipeline } from '../aggregator/pipeline/module.js';
-import { createUsage } from '../aggregator/usage/module.js';
+import { createPipeline } from '../aggregator/module.js';
 import { createAlerts } from '../alerts/module.js';
 import { createWebhooks } from '../alerts/webhooks/module.js';
 import { createCharges } from '../balances/charges/module.js';
@@ -13,6 +12,7 @@ import { createIngest } from '../ingest/module.js';
 import type { Module } from '../platform/module.js';
 import type { Platform } from '../platform/platform.js';
 import { createSubscriptions } from '../subscriptions/module.js';
+import { createUsage } from '../usage/module.js';
 import { createConsole } from './console-files.js';
 import { createExports } from './export/schedule.js';
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Counter, Gauge, Histogram } from 'prom-client';
-import type { Pipeline } from '../../aggregator/pipeline/pipeline.js';
+import type { Pipeline } from '../../aggregator/pipeline.js';
 import { MINUTE_MS, SECOND_MS } from '../../core/clock.js';
 import { ApiError } from '../../core/errors.js';
 import { groupBy } from '../../core/group-by.js';

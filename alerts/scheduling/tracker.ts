@@ -1,4 +1,4 @@
-import type { BatchActivity } from '../../aggregator/pipeline/pipeline.js';
+import type { BatchActivity } from '../../aggregator/pipeline.js';
 import type { Instant } from '../../core/clock.js';
 import type { Watch } from '../evaluation/headroom.js';
 import type { CustomerKey } from '../evaluation/state-store.js';

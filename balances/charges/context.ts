@@ -1,7 +1,7 @@
-import type { UsageReader } from '../../aggregator/usage/usage-reader.js';
 import type { Catalog } from '../../catalog/catalog.js';
 import type { Platform } from '../../platform/platform.js';
 import type { Subscriptions } from '../../subscriptions/subscriptions.js';
+import type { UsageReader } from '../../usage/usage-reader.js';
 import type { RatedUsage } from './rated-usage.js';
 
 export interface ChargesDependencies {

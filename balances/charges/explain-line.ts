@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import { presentRange } from '../../aggregator/usage/queries/present-usage.js';
-import { spanOf } from '../../aggregator/usage/read/plan.js';
 import { sumDecimals } from '../../core/decimal.js';
 import { decimalText, timestampText } from '../../platform/http/fields.js';
 import { explainCommitment, explainTiers } from '../../rater/explain.js';
 import { BILLING_MODELS, TIER_MODES } from '../../rater/pricing.js';
 import type { RatedLine } from '../../subscriptions/model/usage-charges.js';
+import { presentRange } from '../../usage/queries/present-usage.js';
+import { spanOf } from '../../usage/read/plan.js';
 import type { Segment } from './measure-segments.js';
 
 const commitmentExplanation = z.object({

@@ -1,4 +1,3 @@
-import type { UsageBucket } from '../../aggregator/usage/usage-reader.js';
 import { clipRanges, FOREVER, rangeContains } from '../../core/calendar/ranges.js';
 import { type WindowGrid, windowAt, windowsIn } from '../../core/calendar/windows.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
@@ -8,6 +7,7 @@ import type { MeterRule } from '../../core/meter-rule.js';
 import { deductAllowance } from '../../rater/price-quantity.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
 import type { MeasuredSegment } from '../../subscriptions/model/usage-charges.js';
+import type { UsageBucket } from '../../usage/usage-reader.js';
 import { addsUp, type PlannedSegment, type PortionUsage } from './plan-segment.js';
 
 /** Usage that has not happened, such as what a reservation asks for. */

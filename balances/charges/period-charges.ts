@@ -1,4 +1,3 @@
-import { spanOf } from '../../aggregator/usage/read/plan.js';
 import { Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
 import type { Pricing } from '../../rater/pricing.js';
 import type { Period } from '../../subscriptions/model/periods.js';
@@ -8,6 +7,7 @@ import {
   type RatedPeriod,
   ratePeriod,
 } from '../../subscriptions/model/usage-charges.js';
+import { spanOf } from '../../usage/read/plan.js';
 import type { LineCharge, PeriodCharges } from './charges.js';
 import { explainLine } from './explain-line.js';
 import { headroomOf } from './headroom.js';

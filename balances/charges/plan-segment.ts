@@ -1,6 +1,3 @@
-import { spanOf } from '../../aggregator/usage/read/plan.js';
-import type { Usage, UsageRequest, UsageResult } from '../../aggregator/usage/usage-reader.js';
-import { POOL_ALL, type Pooling } from '../../aggregator/usage/usage-reader.js';
 import { clipRanges, FOREVER, rangeContains, subtractRanges } from '../../core/calendar/ranges.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import { Decimal, ZERO } from '../../core/decimal.js';
@@ -10,6 +7,9 @@ import { freeUnits } from '../../rater/discounts.js';
 import { resetsWithBilling, resetWindowAt } from '../../subscriptions/model/reset-windows.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
 import type { UsageSegment } from '../../subscriptions/model/usage-charges.js';
+import { spanOf } from '../../usage/read/plan.js';
+import type { Usage, UsageRequest, UsageResult } from '../../usage/usage-reader.js';
+import { POOL_ALL, type Pooling } from '../../usage/usage-reader.js';
 import type { IncludedUsage } from './included-usage.js';
 
 /** Adds a request to the batch. What it returns may be called once the batch has been read. */

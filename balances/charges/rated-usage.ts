@@ -1,9 +1,3 @@
-import type {
-  Freshness,
-  UsageReader,
-  UsageRequest,
-  UsageResult,
-} from '../../aggregator/usage/usage-reader.js';
 import type { Catalog } from '../../catalog/catalog.js';
 import type { Entitlement } from '../../catalog/entitlements/entitlement.js';
 import type { CatalogSnapshot } from '../../catalog/snapshot.js';
@@ -14,6 +8,12 @@ import { mapInTurns } from '../../core/map-in-turns.js';
 import type { Platform } from '../../platform/platform.js';
 import { currentPeriod, type Period } from '../../subscriptions/model/periods.js';
 import { periodsToRate, usageSegments } from '../../subscriptions/model/usage-charges.js';
+import type {
+  Freshness,
+  UsageReader,
+  UsageRequest,
+  UsageResult,
+} from '../../usage/usage-reader.js';
 import type { ChargeRequest, Charges, ChargesAnswer, PeriodCharges } from './charges.js';
 import { includedUsage } from './included-usage.js';
 import type { PlannedPeriod } from './measure-segments.js';

@@ -1,4 +1,3 @@
-import type { Freshness } from '../../aggregator/usage/usage-reader.js';
 import type { Customer } from '../../catalog/customers/customer.js';
 import type { Entitlement, ResetPeriod } from '../../catalog/entitlements/entitlement.js';
 import type { Feature } from '../../catalog/features/feature.js';
@@ -6,6 +5,7 @@ import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
 import type { MeterRule } from '../../core/meter-rule.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
+import type { Freshness } from '../../usage/usage-reader.js';
 
 /** One entitlement, and the subscription through which the customer has it. */
 export interface EntitlementSource {

@@ -1,5 +1,3 @@
-import type { Freshness, UsageRequest } from '../../aggregator/usage/usage-reader.js';
-import { POOL_ALL } from '../../aggregator/usage/usage-reader.js';
 import type { Customer } from '../../catalog/customers/customer.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
@@ -7,6 +5,8 @@ import { Decimal, ZERO } from '../../core/decimal.js';
 import { extend } from '../../core/extend.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
 import { isInForce, type Subscription } from '../../subscriptions/model/subscription.js';
+import type { Freshness, UsageRequest } from '../../usage/usage-reader.js';
+import { POOL_ALL } from '../../usage/usage-reader.js';
 import type { EntitlementsDependencies } from './dependencies.js';
 import type { EntitlementStanding, FeatureAccess, FeatureStanding } from './entitlements.js';
 import { mergeEntitlements, nextDatedChange } from './merge-entitlements.js';

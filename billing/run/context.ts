@@ -1,6 +1,6 @@
-import type { Pipeline } from '../../aggregator/pipeline/pipeline.js';
-import type { UsageHistory } from '../../aggregator/usage/usage-history.js';
+import type { Pipeline } from '../../aggregator/pipeline.js';
 import type { Charges } from '../../balances/charges/charges.js';
+import type { UsageHistory } from '../../usage/usage-history.js';
 import type { DocumentContext } from '../documents/context.js';
 
 /** What billing a subscription needs. */

@@ -1,9 +1,9 @@
-import { type FoundVoid, findVoids } from '../../aggregator/usage/voids/void-store.js';
 import { rangeContains } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { sumDecimals } from '../../core/decimal.js';
 import { groupBy } from '../../core/group-by.js';
 import type { Sql } from '../../platform/postgres/database.js';
+import { type FoundVoid, findVoids } from '../../usage/voids/void-store.js';
 import { type DocumentLine, type LineTrace, lineNet } from '../documents/line.js';
 import type { Account } from './accounts.js';
 import { type BilledLine, differences } from './differences.js';

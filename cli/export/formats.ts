@@ -1,6 +1,6 @@
 import { parse, stringify } from 'lossless-json';
 import type { z } from 'zod';
-import type { arrivalsResponse } from '../../aggregator/usage/events/event-schemas.js';
+import type { arrivalsResponse } from '../../usage/events/event-schemas.js';
 import { BYTE_ORDER_MARK, toCsv } from '../spreadsheet-csv.js';
 
 export const EXPORT_FORMATS = ['csv', 'jsonl'] as const;

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
-import { partitionOf } from '../../aggregator/pipeline/partitions.js';
+import { partitionOf } from '../../aggregator/partitions.js';
 import { freezePostgres } from '../../test/servers/postgres.js';
 import type { Servers } from '../../test/servers/servers.js';
 import { driveAtRate, forSeconds, percentile } from '../driver/drive.js';

@@ -1,6 +1,6 @@
 import { Flexprice } from '@flexprice/sdk';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import type { UsageModule } from '../../aggregator/usage/module.js';
+import type { UsageModule } from '../../usage/module.js';
 import { fixtures, uniqueName } from '../support/fixtures.js';
 import { type Meterline, startMeterline } from '../support/meterline.js';
 

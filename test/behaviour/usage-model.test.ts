@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import type { UsageModule } from '../../aggregator/usage/module.js';
 import { loadRuleBook } from '../../catalog/meters/rule-book.js';
 import { WINDOW_SIZES } from '../../core/meter-rule.js';
+import type { UsageModule } from '../../usage/module.js';
 import { type Meterline, startMeterline } from '../support/meterline.js';
 import {
   countedBy,

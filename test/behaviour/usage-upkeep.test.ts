@@ -1,7 +1,7 @@
 import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
-import type { UsageModule } from '../../aggregator/usage/module.js';
 import { loadRuleBook } from '../../catalog/meters/rule-book.js';
 import { unavailable } from '../../core/errors.js';
+import type { UsageModule } from '../../usage/module.js';
 import { fixtures } from '../support/fixtures.js';
 import { type Meterline, startMeterline } from '../support/meterline.js';
 import { replay } from '../support/operator.js';

@@ -1,6 +1,6 @@
 import kafkajs from 'kafkajs';
 import { afterAll, beforeAll, expect, test, vi } from 'vitest';
-import { partitionOf } from '../../aggregator/pipeline/partitions.js';
+import { partitionOf } from '../../aggregator/partitions.js';
 import { unavailable } from '../../core/errors.js';
 import type { IngestModule } from '../../ingest/module.js';
 import { AppendError } from '../../platform/log/append-error.js';

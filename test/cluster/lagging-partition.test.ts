@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { partitionOf } from '../../aggregator/pipeline/partitions.js';
+import { partitionOf } from '../../aggregator/partitions.js';
 import { billingFixtures } from '../support/billing.js';
 import { startMeterline } from '../support/meterline.js';
 

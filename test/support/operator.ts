@@ -1,5 +1,5 @@
 import { onTestFinished } from 'vitest';
-import type { Pipeline } from '../../aggregator/pipeline/pipeline.js';
+import type { Pipeline } from '../../aggregator/pipeline.js';
 import type { Meterline } from './meterline.js';
 
 export function pipelineOf(meterline: Meterline) {

@@ -1,16 +1,16 @@
 import { z } from 'zod';
+import { featureResponse } from '../../../catalog/features/schemas.js';
+import { unsupportedField } from '../../../catalog/fields.js';
+import { meterResponse } from '../../../catalog/meters/schemas.js';
+import { AGGREGATION_TYPES, WINDOW_SIZES } from '../../../core/meter-rule.js';
+import { decimalText, listField, nameField, timestampText } from '../../../platform/http/fields.js';
 import {
   customerFields,
   filtersField,
   groupByField,
   rangeFields,
   windowFields,
-} from '../../../aggregator/usage/queries/usage-fields.js';
-import { featureResponse } from '../../../catalog/features/schemas.js';
-import { unsupportedField } from '../../../catalog/fields.js';
-import { meterResponse } from '../../../catalog/meters/schemas.js';
-import { AGGREGATION_TYPES, WINDOW_SIZES } from '../../../core/meter-rule.js';
-import { decimalText, listField, nameField, timestampText } from '../../../platform/http/fields.js';
+} from '../../../usage/queries/usage-fields.js';
 
 export const analyticsBody = z.object({
   ...customerFields,

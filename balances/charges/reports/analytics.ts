@@ -1,13 +1,4 @@
 import type { z } from 'zod';
-import { presentRange, wholeWindowStart } from '../../../aggregator/usage/queries/present-usage.js';
-import {
-  customersOfRequest,
-  presentGroup,
-  rangeOfRequest,
-  toDimension,
-} from '../../../aggregator/usage/queries/usage-fields.js';
-import type { GroupUsage } from '../../../aggregator/usage/read/scan-usage.js';
-import type { Usage, UsageRequest, UsageResult } from '../../../aggregator/usage/usage-reader.js';
 import type { Feature } from '../../../catalog/features/feature.js';
 import { presentFeature } from '../../../catalog/features/schemas.js';
 import type { Meter } from '../../../catalog/meters/meter.js';
@@ -23,6 +14,15 @@ import { mapInTurns } from '../../../core/map-in-turns.js';
 import { formatTimestamp } from '../../../core/timestamp.js';
 import { giveWay, inTurns } from '../../../core/turns.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
+import { presentRange, wholeWindowStart } from '../../../usage/queries/present-usage.js';
+import {
+  customersOfRequest,
+  presentGroup,
+  rangeOfRequest,
+  toDimension,
+} from '../../../usage/queries/usage-fields.js';
+import type { GroupUsage } from '../../../usage/read/scan-usage.js';
+import type { Usage, UsageRequest, UsageResult } from '../../../usage/usage-reader.js';
 import type { ChargeRequest, LineCharge, PeriodCharges } from '../charges.js';
 import type { ReportContext } from '../context.js';
 import { addsUp } from '../plan-segment.js';

@@ -1,6 +1,4 @@
 import { z } from 'zod';
-import { presentRange } from '../../../aggregator/usage/queries/present-usage.js';
-import { customerFields } from '../../../aggregator/usage/queries/usage-fields.js';
 import { clearable, optionalName } from '../../../catalog/fields.js';
 import { DAY_MS, type TimeRange } from '../../../core/clock.js';
 import { type Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
@@ -18,6 +16,8 @@ import {
 import { type Route, readRoute } from '../../../platform/http/route.js';
 import { weightOfPricing } from '../../../subscriptions/model/charge-count.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
+import { presentRange } from '../../../usage/queries/present-usage.js';
+import { customerFields } from '../../../usage/queries/usage-fields.js';
 import type { ChargeRequest, LineCharge, PeriodCharges } from '../charges.js';
 import type { ReportContext } from '../context.js';
 import { lineExplanation } from '../explain-line.js';

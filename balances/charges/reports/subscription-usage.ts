@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { presentRange } from '../../../aggregator/usage/queries/present-usage.js';
 import { clearable } from '../../../catalog/fields.js';
 import {
   displayAmount,
@@ -22,6 +21,7 @@ import {
 import { type Route, readRoute } from '../../../platform/http/route.js';
 import { currentPeriod } from '../../../subscriptions/model/periods.js';
 import { type Subscription, stepAt } from '../../../subscriptions/model/subscription.js';
+import { presentRange } from '../../../usage/queries/present-usage.js';
 import type { PeriodCharges } from '../charges.js';
 import type { ReportContext } from '../context.js';
 import { lineExplanation } from '../explain-line.js';

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Pipeline } from '../../../aggregator/pipeline/pipeline.js';
+import type { Pipeline } from '../../../aggregator/pipeline.js';
 import { type Clock, SECOND_MS } from '../../../core/clock.js';
 import type { Answer } from './answer.js';
 import type { AnswerCache } from './answer-cache.js';

@@ -1,4 +1,4 @@
-import { measureEvent } from '../../../aggregator/pipeline/measure-event.js';
+import { measureEvent } from '../../../aggregator/measure-event.js';
 import type { Decimal } from '../../../core/decimal.js';
 import { invalidField } from '../../../core/errors.js';
 import type { UsageEvent } from '../../../core/event.js';

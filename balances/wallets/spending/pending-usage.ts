@@ -1,8 +1,8 @@
-import type { Freshness } from '../../../aggregator/usage/usage-reader.js';
 import type { Instant, TimeRange } from '../../../core/clock.js';
 import { Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import { extend } from '../../../core/extend.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
+import type { Freshness } from '../../../usage/usage-reader.js';
 import type { PeriodCharges } from '../../charges/charges.js';
 import { type Account, type OpenPeriod, periodsOf } from '../accounts/account.js';
 import type { LockedWallet } from '../accounts/open-accounts.js';

@@ -2,9 +2,9 @@ import { mkdtemp, readdir, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { bloomAdd, bloomHas, inBlockOrder } from '../../../aggregator/pipeline/dedup/bloom.js';
-import { FilterCheckpoint } from '../../../aggregator/pipeline/dedup/filter-checkpoint.js';
-import { IdFilter } from '../../../aggregator/pipeline/dedup/id-filter.js';
+import { bloomAdd, bloomHas, inBlockOrder } from '../../../aggregator/dedup/bloom.js';
+import { FilterCheckpoint } from '../../../aggregator/dedup/filter-checkpoint.js';
+import { IdFilter } from '../../../aggregator/dedup/id-filter.js';
 import { ByteHash } from '../../../core/byte-hash.js';
 
 const MIB = 1024 * 1024;

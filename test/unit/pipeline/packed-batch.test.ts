@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { packBatch } from '../../../aggregator/pipeline/block/packed-batch.js';
+import { packBatch } from '../../../aggregator/block/packed-batch.js';
 import { encodeFrame } from '../../../platform/frames/frame.js';
 
 const TEXTS = ['first', 'the second', 'third'];

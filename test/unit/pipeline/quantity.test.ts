@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { MeasuredQuantity } from '../../../aggregator/pipeline/quantity-units.js';
+import { MeasuredQuantity } from '../../../aggregator/quantity-units.js';
 
 const quantity = new MeasuredQuantity();
 const read = (text: string) => quantity.readPlain(Buffer.from(text), 0, text.length);

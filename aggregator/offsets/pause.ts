@@ -1,0 +1,44 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { OperatorError } from '../../core/errors.js';
+import type { Platform } from '../../platform/platform.js';
+import { PAUSE_LOCK } from './batch-ledger.js';
+
+const POLL_MS = 100;
+const PATIENCE_MS = 180_000;
+
+/** Throws if the lock has gone with its connection, as it does when PostgreSQL restarts. */
+export type ConfirmLock = () => Promise<unknown>;
+
+export function whilePaused<Result>(
+  { database }: Platform,
+  work: (confirm: ConfirmLock) => Promise<Result>,
+): Promise<Result> {
+  return database.transaction(
+    async (transaction) => {
+      // The transaction only holds the lock, for as long as the work takes.
+      await transaction.query(
+        'SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL statement_timeout = 0',
+      );
+      await transaction.query(`SELECT pg_advisory_xact_lock(${PAUSE_LOCK})`);
+      await untilNoneLeft(async () => (await database.query('SELECT FROM pending_batches')).length);
+      return work(() => transaction.query('SELECT'));
+    },
+    { snapshot: true },
+  );
+}
+
+/** Waits for aggregators to bring a count to zero, for as long as it keeps falling. */
+export async function untilNoneLeft(countLeft: () => Promise<number>): Promise<void> {
+  let least = Number.POSITIVE_INFINITY;
+  let deadline = 0;
+  for (let left = await countLeft(); left > 0; left = await countLeft()) {
+    if (left < least) {
+      least = left;
+      deadline = performance.now() + PATIENCE_MS;
+    }
+    if (performance.now() > deadline) {
+      throw new OperatorError('No aggregator is storing events. Start one, and see its log');
+    }
+    await sleep(POLL_MS);
+  }
+}

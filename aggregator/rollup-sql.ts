@@ -1,0 +1,40 @@
+import { TIMESTAMP_MS } from '../platform/clickhouse/sql.js';
+import { MEASURES } from '../usage/read/cell-query.js';
+
+export const ROLLUP_KEY = ['rule_number', 'external_customer_id', 'hour', 'member'] as const;
+
+/** Each figure of a rollup: how rows merge, and what one event puts in. The view does the same. */
+export const ROLLUP_FIGURES = [
+  { name: 'event_count', merge: 'sum', ofEvent: '1' },
+  { name: 'total', merge: 'sum', ofEvent: MEASURES.total.ofEvent },
+  { name: 'maximum', merge: 'max', ofEvent: MEASURES.maximum.ofEvent },
+  { name: 'latest', merge: 'max', ofEvent: MEASURES.latest.ofEvent },
+  { name: 'moment', merge: 'sum', ofEvent: MEASURES.moment.ofEvent },
+  { name: 'first_at', merge: 'min', ofEvent: TIMESTAMP_MS },
+  { name: 'last_at', merge: 'max', ofEvent: TIMESTAMP_MS },
+  { name: 'last_sequence', merge: 'max', ofEvent: 'sequence' },
+] as const;
+
+export const ROLLUP_COLUMNS: readonly string[] = [
+  ...ROLLUP_KEY,
+  'backfill_chunk',
+  ...ROLLUP_FIGURES.map((figure) => figure.name),
+];
+
+/** What the rules made of events on arrival, with the columns of `backfilled_measures`. */
+export const LIVE_MEASURES = `(
+  SELECT rule_number, external_customer_id, timestamp, sequence, quantity, member,
+    toUInt32(0) AS backfill_chunk
+  FROM events ARRAY JOIN rule_numbers AS rule_number, quantities AS quantity, members AS member
+)`;
+
+/** The rollup rows that these measures make, with the columns of `ROLLUP_COLUMNS`. */
+export function foldMeasures(measures: string, condition: string): string {
+  const figures = ROLLUP_FIGURES.map(
+    ({ name, merge, ofEvent }) => `${merge}(${ofEvent}) AS ${name}`,
+  );
+  return `SELECT rule_number, external_customer_id, toStartOfHour(timestamp) AS hour, member,
+      backfill_chunk, ${figures.join(', ')}
+    FROM ${measures} WHERE ${condition}
+    GROUP BY ${ROLLUP_KEY.join(', ')}, backfill_chunk`;
+}

@@ -1,0 +1,93 @@
+import { subtractRanges } from '../../core/calendar/ranges.js';
+import { type WindowGrid, windowsIn } from '../../core/calendar/windows.js';
+import { UTC } from '../../core/calendar/zone.js';
+import { type Instant, MINUTE_MS, type TimeRange } from '../../core/clock.js';
+import type { MeterDefinition, WindowSize } from '../../core/meter-rule.js';
+import type { UsageRequest } from '../usage-reader.js';
+
+/** Every event lies within this range, which also fits a ClickHouse `DateTime`. */
+const EVENT_TIME: TimeRange = { start: Date.UTC(1999, 0, 1), end: Date.UTC(2106, 0, 1) };
+
+/** A request as far as it shapes the answer, whichever way the events are found. */
+export type UsageQuestion = Omit<UsageRequest, 'rule' | 'externalCustomerIds'> & {
+  readonly rule: MeterDefinition;
+};
+
+/** Where a request's events must be kept apart. */
+export interface Plan {
+  /** The stretches of time whose events count. */
+  readonly parts: readonly TimeRange[];
+  /** Instants inside the parts that no cell may span, in order. */
+  readonly cuts: readonly Instant[];
+  /** Those of the cuts at which a window starts. */
+  readonly windowCuts: readonly Instant[];
+  readonly windowGrid: WindowGrid | undefined;
+  readonly bucketGrid: WindowGrid | undefined;
+  /** Buckets are too many to list as cuts, so cells also end at each multiple of this, unless 0. */
+  readonly tickMs: number;
+}
+
+export function planRead(question: UsageQuestion): Plan {
+  const { rule, range, gaps = [], checkpoints = [] } = question;
+  const counted = withinEventTime({
+    start: rule.resetUsage === 'NEVER' ? EVENT_TIME.start : range.start,
+    end: range.end,
+  });
+  const windowGrid = gridOf(question, question.windowSize);
+  const bucketGrid = gridOf(question, rule.bucketSize);
+  const windowCuts = windowGrid === undefined ? [] : startsIn(windowGrid, withinEventTime(range));
+  // An anchored month may start at any millisecond, which no tick would meet.
+  const monthCuts = bucketGrid?.size === 'MONTH' ? startsIn(bucketGrid, counted) : [];
+  const inside = (instants: readonly Instant[]): Instant[] =>
+    [...new Set(instants)]
+      .filter((instant) => instant > counted.start && instant < counted.end)
+      .sort((one, other) => one - other);
+  return {
+    parts: counted.start < counted.end ? subtractRanges([counted], gaps) : [],
+    cuts: inside([range.start, ...checkpoints, ...windowCuts, ...monthCuts]),
+    windowCuts: inside([range.start, ...windowCuts]),
+    windowGrid,
+    bucketGrid,
+    tickMs: tickOf(rule.bucketSize),
+  };
+}
+
+export function withinEventTime({ start, end }: TimeRange): TimeRange {
+  const clamp = (at: Instant): Instant => Math.min(Math.max(at, EVENT_TIME.start), EVENT_TIME.end);
+  return { start: clamp(start), end: clamp(end) };
+}
+
+/** The least range that holds all of these. */
+export function spanOf(ranges: readonly TimeRange[]): TimeRange {
+  let [start, end] = [EVENT_TIME.end, EVENT_TIME.start];
+  for (const range of ranges) {
+    start = Math.min(start, range.start);
+    end = Math.max(end, range.end);
+  }
+  return { start, end };
+}
+
+function gridOf(question: UsageQuestion, size: WindowSize | undefined): WindowGrid | undefined {
+  return size && { size, zone: question.timeZone ?? UTC, monthAnchor: question.monthAnchor };
+}
+
+function startsIn(grid: WindowGrid, range: TimeRange): Instant[] {
+  return Array.from(windowsIn(grid, range), (window) => window.start);
+}
+
+/** Every zone is a whole number of quarter hours from UTC. */
+function tickOf(bucketSize: WindowSize | undefined): number {
+  if (bucketSize === undefined || bucketSize === 'MONTH') return 0;
+  return bucketSize === 'MINUTE' ? MINUTE_MS : 15 * MINUTE_MS;
+}
+
+/** How many of the sorted cuts are at or before the instant. */
+export function cutsUpTo(cuts: readonly Instant[], instant: Instant): number {
+  let [low, high] = [0, cuts.length];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if ((cuts[middle] as Instant) <= instant) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}

@@ -1,0 +1,80 @@
+import { acceptLosses } from '../../aggregator/holdings/accept-losses.js';
+import { describeMissing } from '../../aggregator/holdings/holdings.js';
+import type { ConfirmLock } from '../../aggregator/offsets/pause.js';
+import type { Pipeline } from '../../aggregator/pipeline.js';
+import { OperatorError } from '../../core/errors.js';
+import type { OperatorTask, TaskReporter } from '../../platform/module.js';
+import type { Platform } from '../../platform/platform.js';
+import type { Backfills } from '../backfill/backfills.js';
+import { endRebuild, Rebuild } from './rebuild-rollups.js';
+
+const REPLAY_LOCK = "hashtext('meterline replay')";
+
+export function replayTask(
+  platform: Platform,
+  pipeline: Pipeline,
+  backfills: Backfills,
+): OperatorTask {
+  const { holdings } = pipeline;
+
+  async function replay(
+    fromLog: boolean,
+    acceptsLoss: boolean,
+    reporter: TaskReporter,
+    confirmAlone: ConfirmLock,
+  ): Promise<number> {
+    holdings.recountNext();
+    const before = await holdings.shortfall();
+    if (before?.events.size && !fromLog) {
+      // The rollups may be all that is left of those events.
+      reporter.line(`${describeMissing(before)}. Run \`meterline replay --from-log\``);
+      return 1;
+    }
+    if (before !== undefined)
+      await platform.database.query('UPDATE holdings SET is_repairing = true');
+    // Restored events pass through the view again, so the rollups are rebuilt after them.
+    if (fromLog) await pipeline.replayLog(reporter);
+    const left = await holdings.shortfall();
+    if (acceptsLoss) {
+      for (const loss of await acceptLosses(platform, left)) reporter.line(`Given up: ${loss}`);
+    } else if (left?.events.size) {
+      reporter.line(`${describeMissing(left)}. The log no longer has them`);
+      reporter.line(
+        'Restore a newer backup and run this again, or give them up with `--accept-loss`',
+      );
+      return 1;
+    }
+    await new Rebuild(platform, pipeline, backfills, reporter).run(confirmAlone);
+    await endRebuild(platform);
+    reporter.line('The rollups are rebuilt from the events');
+    return 0;
+  }
+
+  return {
+    name: 'replay',
+    run: ({ fromLog, acceptLoss }, reporter) =>
+      alone(platform, (confirm) =>
+        pipeline.whileStoring(() =>
+          replay(fromLog === true || acceptLoss === true, acceptLoss === true, reporter, confirm),
+        ),
+      ),
+  };
+}
+
+/** Two at once would fill the same twin tables. */
+function alone<Result>(
+  { database }: Platform,
+  work: (confirm: ConfirmLock) => Promise<Result>,
+): Promise<Result> {
+  return database.transaction(
+    async (transaction) => {
+      await transaction.query('SET LOCAL idle_in_transaction_session_timeout = 0');
+      const [lock] = await transaction.query<{ held: boolean }>(
+        `SELECT pg_try_advisory_xact_lock(${REPLAY_LOCK}) AS held`,
+      );
+      if (!lock?.held) throw new OperatorError('Another replay is running');
+      return work(() => transaction.query('SELECT'));
+    },
+    { snapshot: true },
+  );
+}
