@@ -5,9 +5,9 @@ import { DEFAULT_ENVIRONMENT_ID } from '../platform/keys/api-key.js';
 import type { Service } from '../platform/module.js';
 import type { Platform } from '../platform/platform.js';
 import { connectRedis, type RedisClient } from '../platform/redis/connect-redis.js';
+import { firstOf, WorkLoop } from '../platform/work-loop.js';
 import type { Findings } from './evaluation/alert.js';
 import type { CustomerKey } from './evaluation/state-store.js';
-import { firstOf, WorkLoop } from './work-loop.js';
 
 const WRITES_AT_ONCE = 250;
 /** Past this many customers, those left out get their flags from the next sweep. */

@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import type { Wallets } from '../balances/wallets/wallets.js';
 import type { Service } from '../platform/module.js';
-import { firstOf, WorkLoop } from './work-loop.js';
+import { firstOf, WorkLoop } from '../platform/work-loop.js';
 
 const AT_ONCE = 4;
 const MOST_PENDING = 100_000;

@@ -1,7 +1,6 @@
 import { z } from 'zod';
 import { pipelineSettings } from '../aggregator/settings.js';
 import { alertSettings } from '../alerts/settings.js';
-import { webhookSettings } from '../alerts/webhooks/settings.js';
 import { entitlementSettings } from '../balances/entitlements/settings.js';
 import { walletSettings } from '../balances/wallets/settings.js';
 import { contractSettings } from '../billing/contracts/settings.js';
@@ -16,6 +15,7 @@ import { storeSettings } from '../platform/store-settings.js';
 import { telemetrySettings } from '../platform/telemetry/settings.js';
 import { workerSettings } from '../platform/worker-pool.js';
 import { subscriptionSettings } from '../subscriptions/settings.js';
+import { webhookSettings } from '../webhooks/settings.js';
 import { exportSettings } from './export/settings.js';
 
 /** The SDK reads these for itself. */

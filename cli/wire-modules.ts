@@ -1,6 +1,5 @@
 import { createPipeline } from '../aggregator/module.js';
 import { createAlerts } from '../alerts/module.js';
-import { createWebhooks } from '../alerts/webhooks/module.js';
 import { createCharges } from '../balances/charges/module.js';
 import { createEntitlements } from '../balances/entitlements/module.js';
 import { createWallets } from '../balances/wallets/module.js';
@@ -13,6 +12,7 @@ import type { Module } from '../platform/module.js';
 import type { Platform } from '../platform/platform.js';
 import { createSubscriptions } from '../subscriptions/module.js';
 import { createUsage } from '../usage/module.js';
+import { createWebhooks } from '../webhooks/module.js';
 import { createConsole } from './console-files.js';
 import { createExports } from './export/schedule.js';
 

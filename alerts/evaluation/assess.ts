@@ -2,7 +2,7 @@ import type { EntitlementStanding } from '../../balances/entitlements/entitlemen
 import type { AlertState } from '../../balances/wallets/wallet.js';
 import type { WalletStanding } from '../../balances/wallets/wallets.js';
 import { type Instant, SECOND_MS } from '../../core/clock.js';
-import { BALANCE_UPDATED } from '../webhooks/endpoints.js';
+import { BALANCE_UPDATED } from '../../webhooks/endpoints.js';
 import {
   type Alert,
   type Announcement,

@@ -7,9 +7,9 @@ import { extend } from '../../core/extend.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
 import type { Outbox, OutgoingMessage } from '../../platform/outbox.js';
 import type { Platform } from '../../platform/platform.js';
+import { BALANCE_UPDATED, listSubscribers, subscribesTo } from '../../webhooks/endpoints.js';
 import { logChanges } from '../alert-log.js';
 import type { FlagUpdate } from '../flag-writer.js';
-import { BALANCE_UPDATED, listSubscribers, subscribesTo } from '../webhooks/endpoints.js';
 import { type Assessment, assess, switchedOff } from './assess.js';
 import type { Watch } from './headroom.js';
 import {

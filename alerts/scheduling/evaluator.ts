@@ -7,9 +7,9 @@ import { groupBy } from '../../core/group-by.js';
 import type { Change } from '../../platform/changes.js';
 import type { Service } from '../../platform/module.js';
 import type { Platform } from '../../platform/platform.js';
+import { WorkLoop } from '../../platform/work-loop.js';
 import type { BatchResult } from '../evaluation/evaluate-batch.js';
 import { claimDue } from '../evaluation/state-store.js';
-import { WorkLoop } from '../work-loop.js';
 import type { TrackedCustomer } from './tracked-customer.js';
 import type { Tracker } from './tracker.js';
 

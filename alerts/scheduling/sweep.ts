@@ -1,8 +1,8 @@
 import type { Catalog } from '../../catalog/catalog.js';
 import type { Job, Service } from '../../platform/module.js';
 import type { Platform } from '../../platform/platform.js';
+import { WorkLoop } from '../../platform/work-loop.js';
 import { type CustomerKey, customersAfter, markDue } from '../evaluation/state-store.js';
-import { WorkLoop } from '../work-loop.js';
 
 const PAGE_SIZE = 2000;
 const PAUSE_MS = 1000;

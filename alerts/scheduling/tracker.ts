@@ -1,8 +1,8 @@
 import type { BatchActivity } from '../../aggregator/pipeline.js';
 import type { Instant } from '../../core/clock.js';
+import { firstOf } from '../../platform/work-loop.js';
 import type { Watch } from '../evaluation/headroom.js';
 import type { CustomerKey } from '../evaluation/state-store.js';
-import { firstOf } from '../work-loop.js';
 import { TrackedCustomer } from './tracked-customer.js';
 
 /** About 250 MB. Customers beyond it are left to the sweep. */

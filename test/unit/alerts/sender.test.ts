@@ -1,8 +1,8 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { retryDelayMs } from '../../../alerts/webhooks/backoff.js';
-import { DestinationGuard, isPublicAddress } from '../../../alerts/webhooks/destination-guard.js';
-import { Sender } from '../../../alerts/webhooks/sender.js';
-import { newSecret } from '../../../alerts/webhooks/signature.js';
+import { retryDelayMs } from '../../../webhooks/backoff.js';
+import { DestinationGuard, isPublicAddress } from '../../../webhooks/destination-guard.js';
+import { Sender } from '../../../webhooks/sender.js';
+import { newSecret } from '../../../webhooks/signature.js';
 import { silence, startLoopbackServer } from '../../support/loopback-server.js';
 
 const toLoopback = async () => [{ address: '127.0.0.1', family: 4 }];

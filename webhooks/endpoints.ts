@@ -1,7 +1,7 @@
-import type { Instant } from '../../core/clock.js';
-import { notFound } from '../../core/errors.js';
-import type { PageRequest } from '../../platform/http/pagination.js';
-import type { Sql } from '../../platform/postgres/database.js';
+import type { Instant } from '../core/clock.js';
+import { notFound } from '../core/errors.js';
+import type { PageRequest } from '../platform/http/pagination.js';
+import type { Sql } from '../platform/postgres/database.js';
 
 export interface WebhookEndpoint {
   readonly id: string;

@@ -1,6 +1,6 @@
-import type { Instant } from '../../core/clock.js';
-import { newId } from '../../core/ids.js';
-import type { Sql, Transaction } from '../../platform/postgres/database.js';
+import type { Instant } from '../core/clock.js';
+import { newId } from '../core/ids.js';
+import type { Sql, Transaction } from '../platform/postgres/database.js';
 import type { Attempt, DeliveryStatus } from './deliveries.js';
 import type { WebhookRequest } from './sender.js';
 

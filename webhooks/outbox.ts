@@ -1,11 +1,11 @@
-import { batchesOf } from '../../core/batches.js';
-import type { Instant } from '../../core/clock.js';
-import { newId } from '../../core/ids.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
-import { formatTimestamp } from '../../core/timestamp.js';
-import type { Outbox, OutgoingMessage } from '../../platform/outbox.js';
-import type { Platform } from '../../platform/platform.js';
-import type { Sql, Transaction } from '../../platform/postgres/database.js';
+import { batchesOf } from '../core/batches.js';
+import type { Instant } from '../core/clock.js';
+import { newId } from '../core/ids.js';
+import { mapInTurns } from '../core/map-in-turns.js';
+import { formatTimestamp } from '../core/timestamp.js';
+import type { Outbox, OutgoingMessage } from '../platform/outbox.js';
+import type { Platform } from '../platform/platform.js';
+import type { Sql, Transaction } from '../platform/postgres/database.js';
 import { listSubscribers, subscribesTo } from './endpoints.js';
 import { type Lane, openLanes } from './lanes.js';
 

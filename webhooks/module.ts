@@ -1,8 +1,8 @@
-import { SECOND_MS } from '../../core/clock.js';
-import type { Module } from '../../platform/module.js';
-import type { Outbox } from '../../platform/outbox.js';
-import type { Platform } from '../../platform/platform.js';
-import { readSettings } from '../../platform/read-settings.js';
+import { SECOND_MS } from '../core/clock.js';
+import type { Module } from '../platform/module.js';
+import type { Outbox } from '../platform/outbox.js';
+import type { Platform } from '../platform/platform.js';
+import { readSettings } from '../platform/read-settings.js';
 import { deliveryLogRoutes, replayRoutes } from './delivery-routes.js';
 import { DestinationGuard, systemResolver } from './destination-guard.js';
 import { Dispatcher } from './dispatcher.js';

@@ -1,17 +1,17 @@
 import { z } from 'zod';
-import { mapInTurns } from '../../core/map-in-turns.js';
-import { formatTimestamp } from '../../core/timestamp.js';
+import { mapInTurns } from '../core/map-in-turns.js';
+import { formatTimestamp } from '../core/timestamp.js';
 import {
   choiceField,
   listField,
   nameField,
   timestampField,
   timestampText,
-} from '../../platform/http/fields.js';
-import { pageFields, pageSchema, toPage } from '../../platform/http/pagination.js';
-import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
-import type { Platform } from '../../platform/platform.js';
-import type { Transaction } from '../../platform/postgres/database.js';
+} from '../platform/http/fields.js';
+import { pageFields, pageSchema, toPage } from '../platform/http/pagination.js';
+import { type Route, readRoute, writeRoute } from '../platform/http/route.js';
+import type { Platform } from '../platform/platform.js';
+import type { Transaction } from '../platform/postgres/database.js';
 import {
   DELIVERY_STATUSES,
   type Delivery,

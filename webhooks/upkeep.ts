@@ -1,8 +1,8 @@
 import { Gauge } from 'prom-client';
-import { DAY_MS, type Instant, MINUTE_MS, SECOND_MS } from '../../core/clock.js';
-import type { Job } from '../../platform/module.js';
-import type { Platform } from '../../platform/platform.js';
-import type { Sql } from '../../platform/postgres/database.js';
+import { DAY_MS, type Instant, MINUTE_MS, SECOND_MS } from '../core/clock.js';
+import type { Job } from '../platform/module.js';
+import type { Platform } from '../platform/platform.js';
+import type { Sql } from '../platform/postgres/database.js';
 
 const MESSAGES_PER_DELETE = 5000;
 

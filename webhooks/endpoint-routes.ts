@@ -1,18 +1,18 @@
 import { z } from 'zod';
-import { SECOND_MS } from '../../core/clock.js';
-import { ApiError } from '../../core/errors.js';
-import { newId } from '../../core/ids.js';
-import { formatTimestamp } from '../../core/timestamp.js';
+import { SECOND_MS } from '../core/clock.js';
+import { ApiError } from '../core/errors.js';
+import { newId } from '../core/ids.js';
+import { formatTimestamp } from '../core/timestamp.js';
 import {
   booleanField,
   formatOptionalTimestamp,
   listField,
   timestampText,
   wholeNumberField,
-} from '../../platform/http/fields.js';
-import { pageFields, pageSchema, toPage } from '../../platform/http/pagination.js';
-import { type Route, readRoute, type WriteRequest, writeRoute } from '../../platform/http/route.js';
-import type { Platform } from '../../platform/platform.js';
+} from '../platform/http/fields.js';
+import { pageFields, pageSchema, toPage } from '../platform/http/pagination.js';
+import { type Route, readRoute, type WriteRequest, writeRoute } from '../platform/http/route.js';
+import type { Platform } from '../platform/platform.js';
 import { replayDeliveries } from './deliveries.js';
 import type { DestinationGuard } from './destination-guard.js';
 import {

@@ -1,7 +1,7 @@
-import type { Instant } from '../../core/clock.js';
-import { notFound } from '../../core/errors.js';
-import { type PageRequest, selectPage } from '../../platform/http/pagination.js';
-import type { Sql, Transaction } from '../../platform/postgres/database.js';
+import type { Instant } from '../core/clock.js';
+import { notFound } from '../core/errors.js';
+import { type PageRequest, selectPage } from '../platform/http/pagination.js';
+import type { Sql, Transaction } from '../platform/postgres/database.js';
 import { type Lane, openLanes } from './lanes.js';
 
 export const DELIVERY_STATUSES = ['pending', 'delivered', 'failed'] as const;

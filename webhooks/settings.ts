@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { switchSetting, wholeNumberSetting } from '../../platform/read-settings.js';
+import { switchSetting, wholeNumberSetting } from '../platform/read-settings.js';
 
 export const webhookSettings = z.object({
   METERLINE_WEBHOOK_ALLOW_PRIVATE: switchSetting

@@ -1,5 +1,5 @@
 import { createHmac, randomBytes } from 'node:crypto';
-import { type Instant, SECOND_MS } from '../../core/clock.js';
+import { type Instant, SECOND_MS } from '../core/clock.js';
 
 const SECRET_PREFIX = 'whsec_';
 const SECRET_BYTES = 32;

@@ -1,4 +1,4 @@
-import { HOUR_MS, SECOND_MS } from '../../core/clock.js';
+import { HOUR_MS, SECOND_MS } from '../core/clock.js';
 
 const FIRST_DELAY_MS = 2 * SECOND_MS;
 const GROWTH = 3;

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Counter } from 'prom-client';
-import { HOUR_MS, SECOND_MS } from '../../core/clock.js';
-import type { Service } from '../../platform/module.js';
-import type { Platform } from '../../platform/platform.js';
-import { WorkLoop } from '../work-loop.js';
+import { HOUR_MS, SECOND_MS } from '../core/clock.js';
+import type { Service } from '../platform/module.js';
+import type { Platform } from '../platform/platform.js';
+import { WorkLoop } from '../platform/work-loop.js';
 import { retryDelayMs } from './backoff.js';
 import type { DeliveryStatus } from './deliveries.js';
 import { markEndpointsGone } from './endpoints.js';

@@ -1,6 +1,6 @@
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
-import { SECOND_MS, systemClock } from '../../core/clock.js';
+import { SECOND_MS, systemClock } from '../core/clock.js';
 import type { DestinationGuard } from './destination-guard.js';
 import { signatureHeaders } from './signature.js';
 
