@@ -2,6 +2,9 @@ import { LRUCache } from 'lru-cache';
 import { groupBy } from '../core/group-by.js';
 import type { Platform } from '../platform/platform.js';
 import type { Sql } from '../platform/postgres/database.js';
+import { isPublished } from '../platform/records/record.js';
+import { indexById } from '../platform/records/record-table.js';
+import { where } from '../platform/records/search.js';
 import { boundCatalogWrite, type CatalogSize } from './catalog-size.js';
 import type { Write } from './context.js';
 import type { Entitlement } from './entitlements/entitlement.js';
@@ -9,9 +12,6 @@ import type { Feature } from './features/feature.js';
 import type { Meter } from './meters/meter.js';
 import type { Plan } from './plans/plan.js';
 import type { Price } from './prices/price.js';
-import { isPublished } from './record.js';
-import { indexById } from './record-table.js';
-import { where } from './search.js';
 import { entitlementTable, featureTable, meterTable, planTable, priceTable } from './tables.js';
 
 /**

@@ -1,3 +1,4 @@
+import { where } from '../platform/records/search.js';
 import type { Catalog, PlanOffer } from './catalog.js';
 import type { CatalogContext } from './context.js';
 import { createCustomer, updateCustomer } from './customers/edit-customers.js';
@@ -12,7 +13,6 @@ import { versionsOf } from './prices/edit-prices.js';
 import { insertPrice, overrideOf } from './prices/new-price.js';
 import { countOwnPrice } from './prices/own-prices.js';
 import type { Price } from './prices/price.js';
-import { where } from './search.js';
 import { groupByOwner, SnapshotCache } from './snapshot.js';
 import { customerTable, entitlementTable, planTable, priceTable } from './tables.js';
 

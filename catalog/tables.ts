@@ -1,5 +1,14 @@
 import { Decimal } from '../core/decimal.js';
 import type { Sql } from '../platform/postgres/database.js';
+import {
+  BOOLEAN,
+  DECIMAL,
+  INTEGER,
+  JSON_VALUE,
+  RecordTable,
+  TEXT,
+  TIME,
+} from '../platform/records/record-table.js';
 import { type Pricing, pricingFromJson, pricingToJson } from '../rater/pricing.js';
 import type { Customer } from './customers/customer.js';
 import type { Entitlement, PastAllowance } from './entitlements/entitlement.js';
@@ -8,7 +17,6 @@ import type { Meter } from './meters/meter.js';
 import type { Plan } from './plans/plan.js';
 import type { PriceUnit } from './price-units/price-unit.js';
 import type { CustomPricing, Price } from './prices/price.js';
-import { BOOLEAN, DECIMAL, INTEGER, JSON_VALUE, RecordTable, TEXT, TIME } from './record-table.js';
 
 type StoredCustomPricing = Omit<CustomPricing, 'conversionRate' | 'pricing'> & {
   conversionRate: string;

@@ -1,10 +1,10 @@
 import type { Catalog } from '../catalog/catalog.js';
-import { where } from '../catalog/search.js';
 import { SECOND_MS } from '../core/clock.js';
 import type { Job, Module } from '../platform/module.js';
 import type { Outbox } from '../platform/outbox.js';
 import type { Platform } from '../platform/platform.js';
 import { readSettings } from '../platform/read-settings.js';
+import { where } from '../platform/records/search.js';
 import { followCatalog, planSyncRoute } from './changes/follow-catalog.js';
 import type { SubscriptionContext } from './context.js';
 import { cancelRoutes } from './http/cancel-routes.js';

@@ -7,10 +7,10 @@ import {
   activeAlertLevels,
   type Feature,
 } from '../../catalog/features/feature.js';
-import { isPublished } from '../../catalog/record.js';
 import type { CatalogSnapshot } from '../../catalog/snapshot.js';
 import { Decimal } from '../../core/decimal.js';
 import { extend } from '../../core/extend.js';
+import { isPublished } from '../../platform/records/record.js';
 import { type Announcement, isWorse, type Reading, stateOf } from './alert.js';
 import type { Headroom } from './headroom.js';
 

@@ -1,11 +1,11 @@
 import type { Write } from '../../catalog/context.js';
 import type { Customer } from '../../catalog/customers/customer.js';
-import { refuseFaults } from '../../catalog/fields.js';
-import { newRecord } from '../../catalog/record.js';
 import { UTC } from '../../core/calendar/zone.js';
 import { HOUR_MS, type Instant } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
+import { refuseFaults } from '../../platform/http/record-fields.js';
+import { newRecord } from '../../platform/records/record.js';
 import { requireVersion } from '../../subscriptions/changes/life-cycle.js';
 import { rehearse, startDrafting } from '../../subscriptions/context.js';
 import { asField } from '../../subscriptions/lines/line-prices.js';

@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { searchRoutes, searchSchema, where } from '../../catalog/search.js';
 import { MINUTE_MS } from '../../core/clock.js';
 import { ApiError } from '../../core/errors.js';
 import { choiceField, nameField } from '../../platform/http/fields.js';
@@ -7,6 +6,7 @@ import { type Route, readRoute, type WriteRequest, writeRoute } from '../../plat
 import type { Job, Module } from '../../platform/module.js';
 import type { Outbox } from '../../platform/outbox.js';
 import type { Transaction } from '../../platform/postgres/database.js';
+import { searchRoutes, searchSchema, where } from '../../platform/records/search.js';
 import type { ContractContext } from '../contracts/context.js';
 import type { ContractsModule } from '../contracts/module.js';
 import { confirmSession, openSession } from './checkout.js';

@@ -1,10 +1,10 @@
 import type { Customer } from '../../catalog/customers/customer.js';
-import { atPath } from '../../catalog/fields.js';
 import { startOfDay } from '../../core/calendar/dates.js';
 import { sumDecimals } from '../../core/decimal.js';
 import { invalidField } from '../../core/errors.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
 import { inTurns } from '../../core/turns.js';
+import { atPath } from '../../platform/http/record-fields.js';
 import { readBody, storedBody } from '../../platform/http/request-input.js';
 import { extrasOf } from '../../subscriptions/changes/draft-subscription.js';
 import { activated, LIVE, requireStatus } from '../../subscriptions/changes/life-cycle.js';

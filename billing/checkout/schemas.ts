@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { updateCustomerSchema } from '../../catalog/customers/schemas.js';
-import { clearable, currencyField, optionalName } from '../../catalog/fields.js';
 import { booleanField, metadataField } from '../../platform/http/fields.js';
+import { clearable, currencyField, optionalName } from '../../platform/http/record-fields.js';
 import {
   MOST_LINES,
   optionalAmount,

@@ -1,6 +1,4 @@
 import { z } from 'zod';
-import { type CatalogRecord, type Metadata, metadataResponse } from '../../catalog/record.js';
-import { INTEGER, JSON_VALUE, RecordTable, TEXT, TIME } from '../../catalog/record-table.js';
 import type { Instant } from '../../core/clock.js';
 import { formatTimestamp } from '../../core/timestamp.js';
 import { atOnce } from '../../core/turns.js';
@@ -8,6 +6,18 @@ import { decimalText, formatOptionalTimestamp, timestampText } from '../../platf
 import { storedBody } from '../../platform/http/request-input.js';
 import type { OutgoingMessage } from '../../platform/outbox.js';
 import type { Sql } from '../../platform/postgres/database.js';
+import {
+  type CatalogRecord,
+  type Metadata,
+  metadataResponse,
+} from '../../platform/records/record.js';
+import {
+  INTEGER,
+  JSON_VALUE,
+  RecordTable,
+  TEXT,
+  TIME,
+} from '../../platform/records/record-table.js';
 import { amountRemaining, type BillingDocument } from '../documents/document.js';
 import { selectDocuments } from '../documents/document-store.js';
 import { creditNoteResponse, invoiceResponse } from '../documents/present-document.js';

@@ -1,7 +1,4 @@
 import { z } from 'zod';
-import { type CatalogRecord, messageResponse, newRecord } from '../../catalog/record.js';
-import { INTEGER, JSON_VALUE, RecordTable, TEXT, TIME } from '../../catalog/record-table.js';
-import { searchSchema, where } from '../../catalog/search.js';
 import type { Instant } from '../../core/clock.js';
 import { ApiError } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
@@ -12,6 +9,15 @@ import { pageSchema, toPage } from '../../platform/http/pagination.js';
 import { readBody, storedBody } from '../../platform/http/request-input.js';
 import { type Route, readRoute, type WriteRequest, writeRoute } from '../../platform/http/route.js';
 import type { Transaction } from '../../platform/postgres/database.js';
+import { type CatalogRecord, messageResponse, newRecord } from '../../platform/records/record.js';
+import {
+  INTEGER,
+  JSON_VALUE,
+  RecordTable,
+  TEXT,
+  TIME,
+} from '../../platform/records/record-table.js';
+import { searchSchema, where } from '../../platform/records/search.js';
 import { LIVE, requireStatus } from '../../subscriptions/changes/life-cycle.js';
 import { rehearse, startDrafting } from '../../subscriptions/context.js';
 import type { Edit } from '../../subscriptions/model/store.js';

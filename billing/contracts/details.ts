@@ -1,6 +1,6 @@
-import { patched } from '../../catalog/fields.js';
 import { addDays } from '../../core/calendar/dates.js';
 import type { Instant } from '../../core/clock.js';
+import { patched } from '../../platform/http/record-fields.js';
 import type { AgreementRequest } from '../../subscriptions/http/schemas.js';
 import type { ContractDetails, Subscription } from '../../subscriptions/model/subscription.js';
 import type { ContractEdit } from './schemas.js';

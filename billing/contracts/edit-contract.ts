@@ -1,6 +1,6 @@
-import { atPath, patched, refuseFaults } from '../../catalog/fields.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import { invalidField } from '../../core/errors.js';
+import { atPath, patched, refuseFaults } from '../../platform/http/record-fields.js';
 import { readAnchor } from '../../subscriptions/changes/draft-subscription.js';
 import {
   OPEN,

@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import { descriptionField, optionalName } from '../../catalog/fields.js';
 import type { Instant } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
 import { booleanField } from '../../platform/http/fields.js';
+import { descriptionField, optionalName } from '../../platform/http/record-fields.js';
 import { type Route, type WriteRequest, writeRoute } from '../../platform/http/route.js';
 import { endSubscription } from '../../subscriptions/changes/ending.js';
 import { LIVE, requireStatus, requireVersion } from '../../subscriptions/changes/life-cycle.js';

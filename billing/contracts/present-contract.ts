@@ -1,7 +1,6 @@
 import { z } from 'zod';
 import type { Customer } from '../../catalog/customers/customer.js';
 import { customerResponse, presentCustomer } from '../../catalog/customers/schemas.js';
-import { metadataResponse } from '../../catalog/record.js';
 import { batchesOf } from '../../core/batches.js';
 import type { Instant } from '../../core/clock.js';
 import { roundMoney } from '../../core/currency.js';
@@ -10,6 +9,7 @@ import { formatTimestamp } from '../../core/timestamp.js';
 import { giveWay, inTurns } from '../../core/turns.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import type { Sql } from '../../platform/postgres/database.js';
+import { metadataResponse } from '../../platform/records/record.js';
 import { presentPricedLine, pricedLineResponse } from '../../subscriptions/http/detail.js';
 import { presentSubscription, subscriptionResponse } from '../../subscriptions/http/present.js';
 import { countCharges } from '../../subscriptions/model/charge-count.js';

@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import { unsupportedField } from '../../catalog/fields.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
 import { timestampField } from '../../platform/http/fields.js';
+import { unsupportedField } from '../../platform/http/record-fields.js';
 import { type Route, readRoute } from '../../platform/http/route.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { transactionWithWaits } from '../../platform/postgres/wait-outside.js';

@@ -1,10 +1,16 @@
 import type { z } from 'zod';
-import { currencyField } from '../../catalog/fields.js';
-import { messageResponse } from '../../catalog/record.js';
-import { containing, searchRoutes, searchSchema, toDate, where } from '../../catalog/search.js';
 import { startOfDay } from '../../core/calendar/dates.js';
 import { choiceField, listField, nameField, timestampField } from '../../platform/http/fields.js';
+import { currencyField } from '../../platform/http/record-fields.js';
 import { type Route, readRoute, type WriteRequest, writeRoute } from '../../platform/http/route.js';
+import { messageResponse } from '../../platform/records/record.js';
+import {
+  containing,
+  searchRoutes,
+  searchSchema,
+  toDate,
+  where,
+} from '../../platform/records/search.js';
 import { extrasOf, holdCustomerOf } from '../../subscriptions/changes/draft-subscription.js';
 import { activated, requireStatus } from '../../subscriptions/changes/life-cycle.js';
 import { startDrafting } from '../../subscriptions/context.js';

@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { clearable, descriptionField, optionalName } from '../../catalog/fields.js';
 import { DAY_MS, SECOND_MS } from '../../core/clock.js';
 import {
   booleanField,
@@ -8,6 +7,7 @@ import {
   nameField,
   timestampField,
 } from '../../platform/http/fields.js';
+import { clearable, descriptionField, optionalName } from '../../platform/http/record-fields.js';
 import {
   lineRequestSchema,
   MOST_LINES,

@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import { softDateField, timeZoneField } from '../../catalog/fields.js';
 import { fromWallTime, toWallTime, UTC } from '../../core/calendar/zone.js';
 import { DAY_MS } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
 import { parseSoftDate, type SoftDate, softDateBoundary, WEEKDAYS } from '../../core/soft-dates.js';
 import { choiceField, timestampField, wholeNumberField } from '../../platform/http/fields.js';
+import { softDateField, timeZoneField } from '../../platform/http/record-fields.js';
 import { type Route, readRoute } from '../../platform/http/route.js';
 import { type ContractContext, TAG } from './context.js';
 

@@ -1,6 +1,4 @@
 import { z } from 'zod';
-import { descriptionField, optionalName } from '../../catalog/fields.js';
-import { searchRoutes, where } from '../../catalog/search.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
 import {
   booleanField,
@@ -9,7 +7,9 @@ import {
   nameField,
   positiveDecimalField,
 } from '../../platform/http/fields.js';
+import { descriptionField, optionalName } from '../../platform/http/record-fields.js';
 import { type Route, writeRoute } from '../../platform/http/route.js';
+import { searchRoutes, where } from '../../platform/records/search.js';
 import { requireStatus } from '../documents/document.js';
 import { lockDocument, saveDocuments } from '../documents/document-store.js';
 import { finalizeDocument } from '../documents/finalize.js';

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { metadataResponse, presentRecord, recordResponse } from '../../catalog/record.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
+import { metadataResponse, presentRecord, recordResponse } from '../../platform/records/record.js';
 import {
   amountRemaining,
   type BillingDocument,

@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import { metadataResponse } from '../../catalog/record.js';
 import { sumDecimals } from '../../core/decimal.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
+import { metadataResponse } from '../../platform/records/record.js';
 import type { BillingDocument } from './document.js';
 import { type DocumentLine, lineNet, lineTax, lineTotal } from './line.js';
 

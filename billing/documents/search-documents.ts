@@ -1,13 +1,13 @@
 import type { z } from 'zod';
-import { currencyField } from '../../catalog/fields.js';
+import { choiceField, listField, nameField } from '../../platform/http/fields.js';
+import { currencyField } from '../../platform/http/record-fields.js';
 import {
   type Condition,
   type SearchSource,
   search,
   searchSchema,
   where,
-} from '../../catalog/search.js';
-import { choiceField, listField, nameField } from '../../platform/http/fields.js';
+} from '../../platform/records/search.js';
 import type { DocumentContext } from './context.js';
 import { type BillingDocument, DOCUMENT_STATES, type DocumentKind } from './document.js';
 import type { DocumentRow } from './document-rows.js';

@@ -1,6 +1,6 @@
 import type { z } from 'zod';
-import { messageResponse } from '../../catalog/record.js';
 import { type Route, rawRoute, readRoute, writeRoute } from '../../platform/http/route.js';
+import { messageResponse } from '../../platform/records/record.js';
 import { type BillingDocument, type DocumentKind, kindName } from '../documents/document.js';
 import { lockDocument, requireDocument } from '../documents/document-store.js';
 import { documentPdf } from '../pdf/document-pdf.js';

@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { searchRoutes, toDate, where } from '../../catalog/search.js';
 import { invalidField } from '../../core/errors.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
 import {
@@ -12,6 +11,7 @@ import {
   timestampField,
 } from '../../platform/http/fields.js';
 import { type Route, readRoute } from '../../platform/http/route.js';
+import { searchRoutes, toDate, where } from '../../platform/records/search.js';
 import { currentPeriod } from '../../subscriptions/model/periods.js';
 import { INVOICE_PAYMENT_STATUSES, INVOICE_TYPES } from '../documents/document.js';
 import { isEmptyLine } from '../documents/line.js';

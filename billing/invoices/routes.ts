@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import { descriptionField } from '../../catalog/fields.js';
-import { messageResponse } from '../../catalog/record.js';
 import { invalidField } from '../../core/errors.js';
 import { booleanField, metadataField, nameField } from '../../platform/http/fields.js';
+import { descriptionField } from '../../platform/http/record-fields.js';
 import { type Route, writeRoute } from '../../platform/http/route.js';
 import type { Transaction } from '../../platform/postgres/database.js';
+import { messageResponse } from '../../platform/records/record.js';
 import { draftCreditNote } from '../credit-notes/draft-credit-note.js';
 import { creditReasonField } from '../credit-notes/routes.js';
 import { type BillingDocument, requireStatus } from '../documents/document.js';

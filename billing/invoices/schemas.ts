@@ -1,13 +1,5 @@
 import { z } from 'zod';
 import {
-  currencyField,
-  descriptionField,
-  optionalName,
-  patched,
-  paymentTermsField,
-  unsupportedField,
-} from '../../catalog/fields.js';
-import {
   choiceField,
   metadataField,
   nameField,
@@ -15,6 +7,14 @@ import {
   timestampField,
   wholeNumberField,
 } from '../../platform/http/fields.js';
+import {
+  currencyField,
+  descriptionField,
+  optionalName,
+  patched,
+  paymentTermsField,
+  unsupportedField,
+} from '../../platform/http/record-fields.js';
 import type { DocumentTexts } from '../documents/document.js';
 import { paymentStatusField } from '../payments/payment.js';
 import { percentageField } from '../taxes/rate-routes.js';

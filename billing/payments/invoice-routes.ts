@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { messageResponse } from '../../catalog/record.js';
 import { ApiError } from '../../core/errors.js';
 import { positiveDecimalField } from '../../platform/http/fields.js';
 import { type Route, writeRoute } from '../../platform/http/route.js';
+import { messageResponse } from '../../platform/records/record.js';
 import type { DocumentContext } from '../documents/context.js';
 import { amountRemaining, requireStatus } from '../documents/document.js';
 import { invoiceResponse, presentInvoice } from '../documents/present-document.js';

@@ -1,13 +1,4 @@
 import { z } from 'zod';
-import {
-  type CatalogRecord,
-  type Metadata,
-  metadataResponse,
-  newRecord,
-  presentRecord,
-  recordResponse,
-} from '../../catalog/record.js';
-import { DECIMAL, JSON_VALUE, RecordTable, TEXT, TIME } from '../../catalog/record-table.js';
 import type { Instant } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
 import { newId } from '../../core/ids.js';
@@ -17,6 +8,21 @@ import {
   formatOptionalTimestamp,
   timestampText,
 } from '../../platform/http/fields.js';
+import {
+  type CatalogRecord,
+  type Metadata,
+  metadataResponse,
+  newRecord,
+  presentRecord,
+  recordResponse,
+} from '../../platform/records/record.js';
+import {
+  DECIMAL,
+  JSON_VALUE,
+  RecordTable,
+  TEXT,
+  TIME,
+} from '../../platform/records/record-table.js';
 import type { BillingDocument } from '../documents/document.js';
 
 const PAYMENT_STATUSES = ['PENDING', 'SUCCEEDED', 'FAILED'] as const;

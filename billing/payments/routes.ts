@@ -1,7 +1,4 @@
 import { z } from 'zod';
-import { currencyField, descriptionField, optionalName, patched } from '../../catalog/fields.js';
-import { messageResponse } from '../../catalog/record.js';
-import { searchSchema, where } from '../../catalog/search.js';
 import { ApiError, invalidField } from '../../core/errors.js';
 import {
   booleanField,
@@ -12,8 +9,16 @@ import {
   positiveDecimalField,
 } from '../../platform/http/fields.js';
 import { pageSchema, toPage } from '../../platform/http/pagination.js';
+import {
+  currencyField,
+  descriptionField,
+  optionalName,
+  patched,
+} from '../../platform/http/record-fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import type { Transaction } from '../../platform/postgres/database.js';
+import { messageResponse } from '../../platform/records/record.js';
+import { searchSchema, where } from '../../platform/records/search.js';
 import type { DocumentContext } from '../documents/context.js';
 import { checkPayable, concludePayment, debitWallet, lockInvoice } from './conclude-payment.js';
 import {

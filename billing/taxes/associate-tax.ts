@@ -1,7 +1,4 @@
 import { z } from 'zod';
-import { clearable, currencyField } from '../../catalog/fields.js';
-import { newRecord } from '../../catalog/record.js';
-import { where } from '../../catalog/search.js';
 import { intersectRanges, rangeContains } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { ApiError, invalidField } from '../../core/errors.js';
@@ -14,7 +11,10 @@ import {
   timestampField,
   wholeNumberField,
 } from '../../platform/http/fields.js';
+import { clearable, currencyField } from '../../platform/http/record-fields.js';
 import type { Transaction } from '../../platform/postgres/database.js';
+import { newRecord } from '../../platform/records/record.js';
+import { where } from '../../platform/records/search.js';
 import { activeRange } from './tax-book.js';
 import { MOST_TAXES_PER_LINE } from './tax-line.js';
 import { type TaxAssociation, taxAssociationTable, taxRateTable } from './tax-tables.js';

@@ -1,7 +1,4 @@
 import { z } from 'zod';
-import { clearable, patched } from '../../catalog/fields.js';
-import { metadataResponse, presentRecord, recordResponse } from '../../catalog/record.js';
-import { searchSchema, where } from '../../catalog/search.js';
 import { invalidField } from '../../core/errors.js';
 import {
   booleanField,
@@ -13,8 +10,11 @@ import {
   timestampText,
 } from '../../platform/http/fields.js';
 import { pageSchema, toPage } from '../../platform/http/pagination.js';
+import { clearable, patched } from '../../platform/http/record-fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import type { Sql } from '../../platform/postgres/database.js';
+import { metadataResponse, presentRecord, recordResponse } from '../../platform/records/record.js';
+import { searchSchema, where } from '../../platform/records/search.js';
 import type { DocumentContext } from '../documents/context.js';
 import {
   associateTax,

@@ -1,12 +1,4 @@
 import { z } from 'zod';
-import { descriptionField, patched, unsupportedField } from '../../catalog/fields.js';
-import {
-  metadataResponse,
-  newRecord,
-  presentRecord,
-  recordResponse,
-} from '../../catalog/record.js';
-import { searchSchema, where } from '../../catalog/search.js';
 import { newId } from '../../core/ids.js';
 import {
   choiceField,
@@ -16,8 +8,16 @@ import {
   nameField,
   nonNegativeDecimalField,
 } from '../../platform/http/fields.js';
+import { descriptionField, patched, unsupportedField } from '../../platform/http/record-fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import type { Platform } from '../../platform/platform.js';
+import {
+  metadataResponse,
+  newRecord,
+  presentRecord,
+  recordResponse,
+} from '../../platform/records/record.js';
+import { searchSchema, where } from '../../platform/records/search.js';
 import { type StoredTaxRate, taxRateTable } from './tax-tables.js';
 
 const MOST_RATES = 20_000;

@@ -1,10 +1,10 @@
-import { atPath } from '../../catalog/fields.js';
-import { newRecord } from '../../catalog/record.js';
-import { where } from '../../catalog/search.js';
 import type { Instant } from '../../core/clock.js';
 import { newId } from '../../core/ids.js';
+import { atPath } from '../../platform/http/record-fields.js';
 import { validateBody } from '../../platform/http/request-input.js';
 import type { Transaction } from '../../platform/postgres/database.js';
+import { newRecord } from '../../platform/records/record.js';
+import { where } from '../../platform/records/search.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
 import { associateTax, taxOverrideRequest } from './associate-tax.js';
 import { taxAssociationTable } from './tax-tables.js';

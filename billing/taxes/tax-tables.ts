@@ -1,4 +1,5 @@
-import type { CatalogRecord, Metadata } from '../../catalog/record.js';
+import type { Instant } from '../../core/clock.js';
+import type { CatalogRecord, Metadata } from '../../platform/records/record.js';
 import {
   BOOLEAN,
   DECIMAL,
@@ -7,8 +8,7 @@ import {
   RecordTable,
   TEXT,
   TIME,
-} from '../../catalog/record-table.js';
-import type { Instant } from '../../core/clock.js';
+} from '../../platform/records/record-table.js';
 import type { TaxRate } from '../documents/line.js';
 
 export interface StoredTaxRate extends CatalogRecord, TaxRate {

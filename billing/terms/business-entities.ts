@@ -1,26 +1,26 @@
 import { z } from 'zod';
+import { invalidField } from '../../core/errors.js';
+import { newId } from '../../core/ids.js';
+import { nameField } from '../../platform/http/fields.js';
+import { pageSchema, toPage } from '../../platform/http/pagination.js';
 import {
   clearable,
   descriptionField,
   optionalName,
   patched,
   paymentTermsField,
-} from '../../catalog/fields.js';
+} from '../../platform/http/record-fields.js';
+import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
+import type { Platform } from '../../platform/platform.js';
+import type { Sql } from '../../platform/postgres/database.js';
 import {
   type CatalogRecord,
   newRecord,
   presentRecord,
   recordResponse,
-} from '../../catalog/record.js';
-import { INTEGER, JSON_VALUE, RecordTable, TEXT } from '../../catalog/record-table.js';
-import { searchSchema } from '../../catalog/search.js';
-import { invalidField } from '../../core/errors.js';
-import { newId } from '../../core/ids.js';
-import { nameField } from '../../platform/http/fields.js';
-import { pageSchema, toPage } from '../../platform/http/pagination.js';
-import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
-import type { Platform } from '../../platform/platform.js';
-import type { Sql } from '../../platform/postgres/database.js';
+} from '../../platform/records/record.js';
+import { INTEGER, JSON_VALUE, RecordTable, TEXT } from '../../platform/records/record-table.js';
+import { searchSchema } from '../../platform/records/search.js';
 import type { Party } from '../documents/document.js';
 
 /** Who an invoice is from. An environment's first one is its default. */

@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import type { Customer } from '../../catalog/customers/customer.js';
-import { clearable, optionalName, paymentTermsField } from '../../catalog/fields.js';
-import { where } from '../../catalog/search.js';
 import { booleanField, choiceField } from '../../platform/http/fields.js';
+import { clearable, optionalName, paymentTermsField } from '../../platform/http/record-fields.js';
 import type { Sql, Transaction } from '../../platform/postgres/database.js';
+import { where } from '../../platform/records/search.js';
 import type { DocumentContext } from '../documents/context.js';
 import type { BillingDocument, Party } from '../documents/document.js';
 import { OVERCHARGE_POLICIES, UNDERCHARGE_POLICIES } from '../invoices/settings.js';

@@ -1,4 +1,4 @@
-import type { CatalogRecord, Metadata } from '../record.js';
+import type { CatalogRecord, Metadata } from '../../platform/records/record.js';
 
 export interface Customer extends CatalogRecord {
   /** The name under which events arrive. It cannot change while anything bills the customer. */

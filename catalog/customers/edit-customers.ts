@@ -1,9 +1,9 @@
 import { UTC } from '../../core/calendar/zone.js';
 import { ApiError, invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
+import { patched } from '../../platform/http/record-fields.js';
+import { archived, newRecord } from '../../platform/records/record.js';
 import type { CatalogContext, RecordNews, Write } from '../context.js';
-import { patched } from '../fields.js';
-import { archived, newRecord } from '../record.js';
 import { customerTable } from '../tables.js';
 import type { Customer, CustomerReference } from './customer.js';
 import { requireCustomer } from './find-customers.js';

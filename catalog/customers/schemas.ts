@@ -1,7 +1,17 @@
 import { z } from 'zod';
 import { listField, metadataField, nameField } from '../../platform/http/fields.js';
-import { clearable, optionalName, timeZoneField, unsupportedField } from '../fields.js';
-import { metadataResponse, presentRecord, recordResponse, recordSearchSchema } from '../record.js';
+import {
+  clearable,
+  optionalName,
+  timeZoneField,
+  unsupportedField,
+} from '../../platform/http/record-fields.js';
+import {
+  metadataResponse,
+  presentRecord,
+  recordResponse,
+  recordSearchSchema,
+} from '../../platform/records/record.js';
 import type { Customer } from './customer.js';
 
 export const updateCustomerSchema = z.object({

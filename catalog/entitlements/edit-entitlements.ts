@@ -2,10 +2,12 @@ import { FOREVER, intersectRanges } from '../../core/calendar/ranges.js';
 import type { TimeRange } from '../../core/clock.js';
 import { ApiError, invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
+import { assertOrdered } from '../../platform/http/record-fields.js';
+import { archived, newRecord } from '../../platform/records/record.js';
+import { where } from '../../platform/records/search.js';
 import type { Subscriber } from '../catalog.js';
 import type { CatalogContext, RecordNews, Write } from '../context.js';
 import type { Feature } from '../features/feature.js';
-import { assertOrdered } from '../fields.js';
 import {
   beginAddingTo,
   beginOwnedWrite,
@@ -13,8 +15,6 @@ import {
   type OwnerFacts,
   readOwner,
 } from '../owner.js';
-import { archived, newRecord } from '../record.js';
-import { where } from '../search.js';
 import { entitlementTable, featureTable, meterTable, priceTable } from '../tables.js';
 import { allowanceOf, type Entitlement } from './entitlement.js';
 import { withTerms } from './entitlement-terms.js';

@@ -1,4 +1,4 @@
-import { patched, refuseFaults } from '../fields.js';
+import { patched, refuseFaults } from '../../platform/http/record-fields.js';
 import type { Entitlement } from './entitlement.js';
 import type { EntitlementTerms } from './schemas.js';
 

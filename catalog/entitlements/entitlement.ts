@@ -1,9 +1,9 @@
 import { BILLING_PERIODS } from '../../core/calendar/cycle.js';
 import type { Instant } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
+import type { CatalogRecord } from '../../platform/records/record.js';
 import type { FeatureType } from '../features/feature.js';
 import type { OwnerType } from '../prices/price.js';
-import type { CatalogRecord } from '../record.js';
 
 export const RESET_PERIODS = [...BILLING_PERIODS, 'NEVER'] as const;
 export type ResetPeriod = (typeof RESET_PERIODS)[number];

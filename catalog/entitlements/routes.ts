@@ -1,12 +1,12 @@
 import { z } from 'zod';
 import { pageSchema, toPage } from '../../platform/http/pagination.js';
+import { bulkOf, eachItem } from '../../platform/http/record-fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import type { Sql } from '../../platform/postgres/database.js';
+import { messageResponse } from '../../platform/records/record.js';
+import { searchRoutes, where } from '../../platform/records/search.js';
 import type { CatalogContext } from '../context.js';
-import { bulkOf, eachItem } from '../fields.js';
 import { planResponse, presentPlan } from '../plans/schemas.js';
-import { messageResponse } from '../record.js';
-import { searchRoutes, where } from '../search.js';
 import { entitlementTable, featureTable, planTable } from '../tables.js';
 import { createEntitlement, deleteEntitlement, updateEntitlement } from './edit-entitlements.js';
 import type { Entitlement } from './entitlement.js';

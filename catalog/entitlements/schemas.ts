@@ -9,11 +9,11 @@ import {
   timestampField,
 } from '../../platform/http/fields.js';
 import type { MapBounds } from '../../platform/http/input-bounds.js';
+import { clearable, optionalName, unsupportedField } from '../../platform/http/record-fields.js';
+import { recordSearchSchema } from '../../platform/records/record.js';
 import { FEATURE_TYPES } from '../features/feature.js';
-import { clearable, optionalName, unsupportedField } from '../fields.js';
 import { OWNER_TYPES } from '../prices/price.js';
 import { ownerFields } from '../prices/schemas.js';
-import { recordSearchSchema } from '../record.js';
 import { RESET_PERIODS } from './entitlement.js';
 
 const CONFIG_BOUNDS: MapBounds = { maxProperties: 10_000, 'x-max-bytes': 512 * 1024 };

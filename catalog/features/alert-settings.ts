@@ -7,7 +7,7 @@ import {
   decimalField,
   decimalText,
 } from '../../platform/http/fields.js';
-import { clearable } from '../fields.js';
+import { clearable } from '../../platform/http/record-fields.js';
 import { ALERT_SEVERITIES, type FeatureAlertLevel, type FeatureAlerts } from './feature.js';
 
 const CONDITIONS = ['above', 'below'] as const;

@@ -1,10 +1,10 @@
 import { ApiError, invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
+import { atPath, patched } from '../../platform/http/record-fields.js';
+import { archived, newRecord } from '../../platform/records/record.js';
+import { where } from '../../platform/records/search.js';
 import type { CatalogContext, RecordNews, Write } from '../context.js';
-import { atPath, patched } from '../fields.js';
 import { createMeter, updateMeter } from '../meters/edit-meters.js';
-import { archived, newRecord } from '../record.js';
-import { where } from '../search.js';
 import { beginCatalogWrite } from '../snapshot.js';
 import { entitlementTable, featureTable, meterTable } from '../tables.js';
 import { readAlertSettings } from './alert-settings.js';

@@ -1,4 +1,4 @@
-import type { CatalogRecord, Metadata } from '../record.js';
+import type { CatalogRecord, Metadata } from '../../platform/records/record.js';
 
 export const FEATURE_TYPES = ['metered', 'boolean', 'static', 'config'] as const;
 export type FeatureType = (typeof FEATURE_TYPES)[number];

@@ -7,7 +7,17 @@ import {
   nameField,
   positiveDecimalField,
 } from '../../platform/http/fields.js';
-import { chosenIdField, descriptionField, optionalName } from '../fields.js';
+import {
+  chosenIdField,
+  descriptionField,
+  optionalName,
+} from '../../platform/http/record-fields.js';
+import {
+  metadataResponse,
+  presentRecord,
+  recordResponse,
+  recordSearchSchema,
+} from '../../platform/records/record.js';
 import type { Meter } from '../meters/meter.js';
 import {
   createMeterSchema,
@@ -15,7 +25,6 @@ import {
   meterResponse,
   presentMeter,
 } from '../meters/schemas.js';
-import { metadataResponse, presentRecord, recordResponse, recordSearchSchema } from '../record.js';
 import {
   alertSettingsResponse,
   alertSettingsSchema,

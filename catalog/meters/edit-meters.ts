@@ -1,10 +1,10 @@
 import { ApiError, invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
 import type { MeterRule } from '../../core/meter-rule.js';
+import { archived, newRecord } from '../../platform/records/record.js';
+import { where } from '../../platform/records/search.js';
 import type { CatalogContext, Write } from '../context.js';
 import type { Price } from '../prices/price.js';
-import { archived, newRecord } from '../record.js';
-import { where } from '../search.js';
 import { beginCatalogWrite } from '../snapshot.js';
 import { featureTable, meterTable, priceTable } from '../tables.js';
 import type { Meter } from './meter.js';

@@ -1,5 +1,5 @@
 import type { MeterRule } from '../../core/meter-rule.js';
-import type { CatalogRecord } from '../record.js';
+import type { CatalogRecord } from '../../platform/records/record.js';
 
 export interface Meter extends CatalogRecord {
   readonly name: string;

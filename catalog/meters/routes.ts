@@ -1,7 +1,7 @@
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
+import { messageResponse } from '../../platform/records/record.js';
+import { searchRoutes, where } from '../../platform/records/search.js';
 import type { CatalogContext } from '../context.js';
-import { messageResponse } from '../record.js';
-import { searchRoutes, where } from '../search.js';
 import { meterTable } from '../tables.js';
 import { createMeter, deleteMeter, updateMeter } from './edit-meters.js';
 import {

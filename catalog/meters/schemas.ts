@@ -7,8 +7,12 @@ import {
   nameField,
   positiveDecimalField,
 } from '../../platform/http/fields.js';
-import { chosenIdField, clearable, optionalName } from '../fields.js';
-import { presentRecord, recordResponse, recordSearchSchema } from '../record.js';
+import { chosenIdField, clearable, optionalName } from '../../platform/http/record-fields.js';
+import {
+  presentRecord,
+  recordResponse,
+  recordSearchSchema,
+} from '../../platform/records/record.js';
 import type { Meter } from './meter.js';
 
 const RESETS = ['BILLING_PERIOD', 'NEVER'] as const;

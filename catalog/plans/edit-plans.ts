@@ -1,15 +1,15 @@
 import type { Instant } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
+import { assertOrdered, patched } from '../../platform/http/record-fields.js';
 import type { Sql } from '../../platform/postgres/database.js';
+import { archived, newRecord } from '../../platform/records/record.js';
+import { where } from '../../platform/records/search.js';
 import type { CatalogContext, Write } from '../context.js';
 import { deleteEntitlement, saveCopy } from '../entitlements/edit-entitlements.js';
 import type { Entitlement } from '../entitlements/entitlement.js';
-import { assertOrdered, patched } from '../fields.js';
 import { archiveIfUnused } from '../prices/edit-prices.js';
 import { type Price, priceValidity } from '../prices/price.js';
-import { archived, newRecord } from '../record.js';
-import { where } from '../search.js';
 import { beginCatalogWrite } from '../snapshot.js';
 import { entitlementTable, planTable, priceTable } from '../tables.js';
 import { type Plan, planStatusAt } from './plan.js';

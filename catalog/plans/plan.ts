@@ -1,7 +1,7 @@
 import type { Instant } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { formatTimestamp } from '../../core/timestamp.js';
-import { type CatalogRecord, isPublished, type Metadata } from '../record.js';
+import { type CatalogRecord, isPublished, type Metadata } from '../../platform/records/record.js';
 
 export const PLAN_STATUSES = ['draft', 'active', 'expired'] as const;
 export type PlanStatus = (typeof PLAN_STATUSES)[number];

@@ -10,16 +10,21 @@ import {
   timestampText,
   wholeNumberField,
 } from '../../platform/http/fields.js';
-import { entitlementResponse } from '../entitlements/present-entitlement.js';
 import {
   clearable,
   descriptionField,
   optionalName,
   softDateField,
   unsupportedField,
-} from '../fields.js';
+} from '../../platform/http/record-fields.js';
+import {
+  metadataResponse,
+  presentRecord,
+  recordResponse,
+  recordSearchSchema,
+} from '../../platform/records/record.js';
+import { entitlementResponse } from '../entitlements/present-entitlement.js';
 import { priceResponse } from '../prices/present-price.js';
-import { metadataResponse, presentRecord, recordResponse, recordSearchSchema } from '../record.js';
 import { PLAN_STATUSES, type Plan, planStatusAt } from './plan.js';
 import { planValueFields } from './plan-values.js';
 

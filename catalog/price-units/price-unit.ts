@@ -1,5 +1,5 @@
 import type { Decimal } from '../../core/decimal.js';
-import type { CatalogRecord, Metadata } from '../record.js';
+import type { CatalogRecord, Metadata } from '../../platform/records/record.js';
 
 /** A unit of your own, such as credits, in which prices can be written. */
 export interface PriceUnit extends CatalogRecord {

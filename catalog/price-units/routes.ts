@@ -8,9 +8,8 @@ import {
   nameField,
   positiveDecimalField,
 } from '../../platform/http/fields.js';
+import { currencyField, patched, unsupportedField } from '../../platform/http/record-fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
-import type { CatalogContext } from '../context.js';
-import { currencyField, patched, unsupportedField } from '../fields.js';
 import {
   archived,
   messageResponse,
@@ -19,8 +18,9 @@ import {
   presentRecord,
   recordResponse,
   recordSearchSchema,
-} from '../record.js';
-import { searchRoutes, where } from '../search.js';
+} from '../../platform/records/record.js';
+import { searchRoutes, where } from '../../platform/records/search.js';
+import type { CatalogContext } from '../context.js';
 import { priceUnitTable } from '../tables.js';
 import type { PriceUnit } from './price-unit.js';
 

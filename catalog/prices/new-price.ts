@@ -1,11 +1,11 @@
 import type { Instant } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
+import { assertOrdered, refuseFaults } from '../../platform/http/record-fields.js';
+import { type CatalogRecord, newRecord } from '../../platform/records/record.js';
+import { where } from '../../platform/records/search.js';
 import type { Write } from '../context.js';
-import { assertOrdered, refuseFaults } from '../fields.js';
 import type { Owner } from '../owner.js';
-import { type CatalogRecord, newRecord } from '../record.js';
-import { where } from '../search.js';
 import { meterTable, priceTable, priceUnitTable } from '../tables.js';
 import type { Price } from './price.js';
 import { type PricingRequest, type PricingUnit, readPricing, repriced } from './pricing-request.js';

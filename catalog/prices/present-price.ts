@@ -3,10 +3,10 @@ import { BILLING_PERIODS } from '../../core/calendar/cycle.js';
 import { currencyPlaces } from '../../core/currency.js';
 import { type Decimal, ZERO } from '../../core/decimal.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
+import { metadataResponse, presentRecord, recordResponse } from '../../platform/records/record.js';
 import { BILLING_MODELS, type Pricing, TIER_MODES } from '../../rater/pricing.js';
 import type { Meter } from '../meters/meter.js';
 import { meterResponse, presentMeter } from '../meters/schemas.js';
-import { metadataResponse, presentRecord, recordResponse } from '../record.js';
 import { INVOICE_CADENCES, OWNER_TYPES, PRICE_TYPES, type Price } from './price.js';
 
 const tiersResponse = z.array(

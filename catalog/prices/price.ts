@@ -2,8 +2,8 @@ import type { BillingPeriod } from '../../core/calendar/cycle.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
+import type { CatalogRecord, Metadata } from '../../platform/records/record.js';
 import type { Pricing } from '../../rater/pricing.js';
-import type { CatalogRecord, Metadata } from '../record.js';
 
 export const PRICE_TYPES = ['FIXED', 'USAGE'] as const;
 export type PriceType = (typeof PRICE_TYPES)[number];

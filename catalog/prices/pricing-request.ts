@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { ZERO } from '../../core/decimal.js';
 import { type FieldProblem, invalidFields } from '../../core/errors.js';
 import { choiceField, decimalField, nonNegativeDecimalField } from '../../platform/http/fields.js';
+import { clearable } from '../../platform/http/record-fields.js';
 import {
   BILLING_MODELS,
   findTierProblems,
@@ -12,7 +13,6 @@ import {
   TIER_MODES,
   type Tier,
 } from '../../rater/pricing.js';
-import { clearable } from '../fields.js';
 import type { CustomPricing, Price } from './price.js';
 
 export const tiersField = z

@@ -18,8 +18,8 @@ import {
   optionalName,
   softDateField,
   unsupportedField,
-} from '../fields.js';
-import { recordSearchSchema } from '../record.js';
+} from '../../platform/http/record-fields.js';
+import { recordSearchSchema } from '../../platform/records/record.js';
 import { INVOICE_CADENCES, OWNER_TYPES, PRICE_TYPES } from './price.js';
 import { pricingFields, tiersField } from './pricing-request.js';
 

@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import { atPath, clearable } from '../../catalog/fields.js';
 import { assertPlanAvailable } from '../../catalog/plans/plan.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { ApiError, invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
 import { choiceField, metadataField, nameField } from '../../platform/http/fields.js';
+import { atPath, clearable } from '../../platform/http/record-fields.js';
 import { prorationField } from '../http/line-schemas.js';
 import { agreementSchema, billingCycleField, periodCountField } from '../http/schemas.js';
 import { applyLineRequests } from '../lines/draft-lines.js';

@@ -1,11 +1,11 @@
 import type { PlanOffer } from '../../catalog/catalog.js';
 import type { Customer } from '../../catalog/customers/customer.js';
-import { atPath } from '../../catalog/fields.js';
 import { assertPlanAvailable } from '../../catalog/plans/plan.js';
 import { addDays } from '../../core/calendar/dates.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
+import { atPath } from '../../platform/http/record-fields.js';
 import type { AgreementRequest } from '../http/schemas.js';
 import { readCommitment } from '../lines/commitment-request.js';
 import { applyLineRequests } from '../lines/draft-lines.js';

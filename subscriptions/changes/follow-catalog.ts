@@ -1,12 +1,12 @@
 import { z } from 'zod';
 import type { UseCheck } from '../../catalog/dependents.js';
 import type { Price } from '../../catalog/prices/price.js';
-import { type Condition, joinConditions, where } from '../../catalog/search.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import { ApiError } from '../../core/errors.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
 import { type Route, writeRoute } from '../../platform/http/route.js';
 import type { Transaction } from '../../platform/postgres/database.js';
+import { type Condition, joinConditions, where } from '../../platform/records/search.js';
 import { type SubscriptionContext, startDrafting } from '../context.js';
 import { editsFrom } from '../http/line-routes.js';
 import { MOST_LINES } from '../http/line-schemas.js';

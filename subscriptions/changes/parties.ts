@@ -1,6 +1,6 @@
 import type { Customer } from '../../catalog/customers/customer.js';
-import { patched } from '../../catalog/fields.js';
 import { invalidField } from '../../core/errors.js';
+import { patched } from '../../platform/http/record-fields.js';
 import type { AgreementRequest } from '../http/schemas.js';
 import { asField } from '../lines/line-prices.js';
 import type { Drafting } from '../lines/new-line.js';

@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import { clearable, descriptionField } from '../../catalog/fields.js';
 import { sumDecimals } from '../../core/decimal.js';
 import { invalidField } from '../../core/errors.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
 import { formatTimestamp } from '../../core/timestamp.js';
 import { inTurns } from '../../core/turns.js';
 import { choiceField, decimalText, timestampText } from '../../platform/http/fields.js';
+import { clearable, descriptionField } from '../../platform/http/record-fields.js';
 import { type Route, writeRoute } from '../../platform/http/route.js';
 import { endSubscription } from '../changes/ending.js';
 import { LIVE, requireStatus } from '../changes/life-cycle.js';

@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import { metadataResponse } from '../../catalog/record.js';
 import type { Instant } from '../../core/clock.js';
 import { type Decimal, sumDecimals } from '../../core/decimal.js';
 import { formatTimestamp } from '../../core/timestamp.js';
 import { inTurns } from '../../core/turns.js';
 import { decimalText, timestampText } from '../../platform/http/fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
+import { metadataResponse } from '../../platform/records/record.js';
 import { type PlanChange, planChange, planChangeSchema } from '../changes/change-plan.js';
 import { rehearse, type SubscriptionContext, startDrafting } from '../context.js';
 import type { Drafting } from '../lines/new-line.js';

@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { joinConditions, where } from '../../catalog/search.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { notFound } from '../../core/errors.js';
@@ -7,6 +6,7 @@ import { booleanField, listField, nameField } from '../../platform/http/fields.j
 import { pageFields, pageSchema, toPage } from '../../platform/http/pagination.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import type { Transaction } from '../../platform/postgres/database.js';
+import { joinConditions, where } from '../../platform/records/search.js';
 import { OPEN, requireStatus } from '../changes/life-cycle.js';
 import { type SubscriptionContext, startDrafting } from '../context.js';
 import { withLine } from '../lines/draft-lines.js';

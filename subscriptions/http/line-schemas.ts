@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { clearable, currencyField, optionalName, unsupportedField } from '../../catalog/fields.js';
 import { pricingFields } from '../../catalog/prices/pricing-request.js';
 import { priceRequestSchema } from '../../catalog/prices/schemas.js';
 import {
@@ -11,6 +10,12 @@ import {
   timestampField,
   wholeNumberField,
 } from '../../platform/http/fields.js';
+import {
+  clearable,
+  currencyField,
+  optionalName,
+  unsupportedField,
+} from '../../platform/http/record-fields.js';
 import { COMMITMENT_MODES } from '../../rater/commitments.js';
 import { DISCOUNT_TYPES } from '../../rater/discounts.js';
 import { termField } from '../model/terms.js';

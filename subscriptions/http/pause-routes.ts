@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { clearable, descriptionField } from '../../catalog/fields.js';
 import { addDays } from '../../core/calendar/dates.js';
 import type { Instant } from '../../core/clock.js';
 import { ApiError, invalidField } from '../../core/errors.js';
@@ -10,6 +9,7 @@ import {
   metadataField,
   wholeNumberField,
 } from '../../platform/http/fields.js';
+import { clearable, descriptionField } from '../../platform/http/record-fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import { requireStatus } from '../changes/life-cycle.js';
 import { requirePendingPause, resumed, withPause } from '../changes/pauses.js';

@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import { metadataResponse, presentRecord, recordResponse } from '../../catalog/record.js';
 import type { Instant } from '../../core/clock.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
+import { metadataResponse, presentRecord, recordResponse } from '../../platform/records/record.js';
 import { timelineOf } from '../lines/line-steps.js';
 import { lineRange } from '../model/line-spans.js';
 import {

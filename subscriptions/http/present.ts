@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { metadataResponse, presentRecord, recordResponse } from '../../catalog/record.js';
 import type { Instant } from '../../core/clock.js';
 import { formatTimestamp } from '../../core/timestamp.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
+import { metadataResponse, presentRecord, recordResponse } from '../../platform/records/record.js';
 import { currentPeriod } from '../model/periods.js';
 import {
   hasEnded,

@@ -1,8 +1,5 @@
 import { z } from 'zod';
-import { clearable, optionalName, patched } from '../../catalog/fields.js';
 import { assertPlanAvailable } from '../../catalog/plans/plan.js';
-import { messageResponse } from '../../catalog/record.js';
-import { searchRoutes } from '../../catalog/search.js';
 import { ApiError, invalidField } from '../../core/errors.js';
 import {
   booleanField,
@@ -11,8 +8,11 @@ import {
   wholeNumberField,
 } from '../../platform/http/fields.js';
 import { pageSchema, toPage } from '../../platform/http/pagination.js';
+import { clearable, optionalName, patched } from '../../platform/http/record-fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import type { Transaction } from '../../platform/postgres/database.js';
+import { messageResponse } from '../../platform/records/record.js';
+import { searchRoutes } from '../../platform/records/search.js';
 import { draftSubscription, extrasOf, holdCustomerOf } from '../changes/draft-subscription.js';
 import { endSubscription, withdrawEnding } from '../changes/ending.js';
 import {

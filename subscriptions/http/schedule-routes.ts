@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import { where } from '../../catalog/search.js';
 import type { Instant } from '../../core/clock.js';
 import { notFound } from '../../core/errors.js';
 import { formatTimestamp } from '../../core/timestamp.js';
 import { booleanField, nameField, timestampText } from '../../platform/http/fields.js';
 import { pageFields } from '../../platform/http/pagination.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
+import { where } from '../../platform/records/search.js';
 import { withdrawEnding } from '../changes/ending.js';
 import type { SubscriptionContext } from '../context.js';
 import { daysBetween } from '../model/prorations.js';

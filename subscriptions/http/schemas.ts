@@ -1,13 +1,5 @@
 import { z } from 'zod';
 import { entitlementOverrideSchema } from '../../catalog/entitlements/schemas.js';
-import {
-  clearable,
-  currencyField,
-  optionalName,
-  paymentTermsField,
-  timeZoneField,
-  unsupportedField,
-} from '../../catalog/fields.js';
 import { WEEKDAYS } from '../../core/soft-dates.js';
 import {
   booleanField,
@@ -16,6 +8,14 @@ import {
   nameField,
   wholeNumberField,
 } from '../../platform/http/fields.js';
+import {
+  clearable,
+  currencyField,
+  optionalName,
+  paymentTermsField,
+  timeZoneField,
+  unsupportedField,
+} from '../../platform/http/record-fields.js';
 import { COLLECTION_METHODS, PAYMENT_BEHAVIORS } from '../model/subscription.js';
 import { termField } from '../model/terms.js';
 import {

@@ -1,6 +1,6 @@
-import { patched } from '../../catalog/fields.js';
 import { ONE } from '../../core/decimal.js';
 import { invalidField } from '../../core/errors.js';
+import { patched } from '../../platform/http/record-fields.js';
 import type { CommitmentRequest } from '../http/line-schemas.js';
 import type { DatedCommitment } from '../model/subscription.js';
 import { asInterval, readTerm } from '../model/terms.js';

@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
-import { atPath, patched } from '../../catalog/fields.js';
 import type { Price } from '../../catalog/prices/price.js';
 import { ALL_TIME, FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
+import { atPath, patched } from '../../platform/http/record-fields.js';
 
 import { uncancelled } from '../changes/life-cycle.js';
 import type { AmountRequest, LineRequest } from '../http/line-schemas.js';

@@ -1,7 +1,7 @@
-import { patched } from '../../catalog/fields.js';
 import type { Instant } from '../../core/clock.js';
 import { ZERO } from '../../core/decimal.js';
 import { invalidField } from '../../core/errors.js';
+import { patched } from '../../platform/http/record-fields.js';
 import type { LineRequest } from '../http/line-schemas.js';
 import { recurrenceOf } from '../model/periods.js';
 import {

@@ -1,5 +1,4 @@
 import type { Catalog } from '../../catalog/catalog.js';
-import { type Condition, joinConditions, toDate, where } from '../../catalog/search.js';
 import type { Instant } from '../../core/clock.js';
 import { notFound } from '../../core/errors.js';
 import { groupBy } from '../../core/group-by.js';
@@ -7,6 +6,7 @@ import { mapInTurns } from '../../core/map-in-turns.js';
 import type { Outbox, OutgoingMessage } from '../../platform/outbox.js';
 import type { Platform } from '../../platform/platform.js';
 import type { Sql, Transaction } from '../../platform/postgres/database.js';
+import { type Condition, joinConditions, toDate, where } from '../../platform/records/search.js';
 import { presentSubscription } from '../http/present.js';
 import type {
   CreationExtras,

@@ -1,10 +1,10 @@
 import type { InvoiceCadence, Price, PriceType } from '../../catalog/prices/price.js';
-import type { Metadata } from '../../catalog/record.js';
 import type { Interval } from '../../core/calendar/cycle.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
 import type { SoftDate } from '../../core/soft-dates.js';
+import type { Metadata } from '../../platform/records/record.js';
 import type { Discount } from '../../rater/discounts.js';
 import type { ProrationBasis } from '../../rater/proration.js';
 import type { Commitment } from '../../rater/rate-usage.js';

@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { clearable, optionalName } from '../../catalog/fields.js';
 import {
   choiceField,
   nameField,
@@ -7,6 +6,7 @@ import {
   timestampText,
   wholeNumberField,
 } from '../../platform/http/fields.js';
+import { clearable, optionalName } from '../../platform/http/record-fields.js';
 import { filtersField, MOST_FILTERS, rangeFields } from '../queries/usage-fields.js';
 import { explanationResponse } from './explain-event.js';
 import { eventResponse } from './present-event.js';

@@ -1,12 +1,12 @@
 import { z } from 'zod';
 import type { Catalog } from '../../catalog/catalog.js';
-import { clearable, optionalName, timeZoneField } from '../../catalog/fields.js';
 import { WINDOW_LENGTHS_MS } from '../../core/calendar/windows.js';
 import { DAY_MS, type Instant, type TimeRange } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { type MeterFilter, WINDOW_SIZES, type WindowSize } from '../../core/meter-rule.js';
 import { choiceField, listField, nameField, timestampField } from '../../platform/http/fields.js';
 import type { MapBounds } from '../../platform/http/input-bounds.js';
+import { clearable, optionalName, timeZoneField } from '../../platform/http/record-fields.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { withinEventTime } from '../read/plan.js';
 import type { Dimension } from '../read/scan-usage.js';

@@ -1,12 +1,12 @@
 import { z } from 'zod';
 import { isShortened } from '../../aggregator/members.js';
 import type { Catalog } from '../../catalog/catalog.js';
-import { clearable, optionalName } from '../../catalog/fields.js';
 import type { Meter } from '../../catalog/meters/meter.js';
 import type { Instant } from '../../core/clock.js';
 import { invalidField, notFound } from '../../core/errors.js';
 import { AGGREGATION_TYPES, type MeterDefinition } from '../../core/meter-rule.js';
 import { choiceField, nameField, positiveDecimalField } from '../../platform/http/fields.js';
+import { clearable, optionalName } from '../../platform/http/record-fields.js';
 import { type Route, readRoute } from '../../platform/http/route.js';
 import type { Platform } from '../../platform/platform.js';
 import type { Backfills } from '../backfill/backfills.js';

@@ -1,12 +1,12 @@
 import { z } from 'zod';
 import type { Pipeline } from '../../aggregator/pipeline.js';
-import { optionalName } from '../../catalog/fields.js';
 import { ApiError } from '../../core/errors.js';
 import { formatTimestamp } from '../../core/timestamp.js';
 import { literal } from '../../platform/clickhouse/literal.js';
 import { TIMESTAMP_MS } from '../../platform/clickhouse/sql.js';
 import { nameField, timestampText } from '../../platform/http/fields.js';
 import { pageFields, pageSchema, toPage } from '../../platform/http/pagination.js';
+import { optionalName } from '../../platform/http/record-fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import { type Platform, platformFor } from '../../platform/platform.js';
 import { waitOutside } from '../../platform/postgres/wait-outside.js';

@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import { featureResponse } from '../../../catalog/features/schemas.js';
-import { unsupportedField } from '../../../catalog/fields.js';
 import { meterResponse } from '../../../catalog/meters/schemas.js';
 import { AGGREGATION_TYPES, WINDOW_SIZES } from '../../../core/meter-rule.js';
 import { decimalText, listField, nameField, timestampText } from '../../../platform/http/fields.js';
+import { unsupportedField } from '../../../platform/http/record-fields.js';
 import {
   customerFields,
   filtersField,

@@ -3,7 +3,6 @@ import type { Feature } from '../../../catalog/features/feature.js';
 import { presentFeature } from '../../../catalog/features/schemas.js';
 import type { Meter } from '../../../catalog/meters/meter.js';
 import { presentMeter } from '../../../catalog/meters/schemas.js';
-import { isPublished } from '../../../catalog/record.js';
 import type { CatalogSnapshot } from '../../../catalog/snapshot.js';
 import type { TimeRange } from '../../../core/clock.js';
 import { roundMoney } from '../../../core/currency.js';
@@ -14,6 +13,7 @@ import { mapInTurns } from '../../../core/map-in-turns.js';
 import { formatTimestamp } from '../../../core/timestamp.js';
 import { giveWay, inTurns } from '../../../core/turns.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
+import { isPublished } from '../../../platform/records/record.js';
 import { presentRange, wholeWindowStart } from '../../../usage/queries/present-usage.js';
 import {
   customersOfRequest,

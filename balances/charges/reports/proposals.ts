@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { atPath, optionalName } from '../../../catalog/fields.js';
 import type { Meter } from '../../../catalog/meters/meter.js';
 import type { Price } from '../../../catalog/prices/price.js';
 import {
@@ -8,9 +7,10 @@ import {
   readPricing,
   repriced,
 } from '../../../catalog/prices/pricing-request.js';
-import { newRecord } from '../../../catalog/record.js';
 import { ZERO } from '../../../core/decimal.js';
 import { invalidField, notFound } from '../../../core/errors.js';
+import { atPath, optionalName } from '../../../platform/http/record-fields.js';
+import { newRecord } from '../../../platform/records/record.js';
 import type { Pricing } from '../../../rater/pricing.js';
 import type { Subscription, SubscriptionLine } from '../../../subscriptions/model/subscription.js';
 import type { ReportContext } from '../context.js';

@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { clearable, optionalName } from '../../../catalog/fields.js';
 import { DAY_MS, type TimeRange } from '../../../core/clock.js';
 import { type Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import { invalidField, notFound } from '../../../core/errors.js';
@@ -13,6 +12,7 @@ import {
   timestampText,
   wholeNumberField,
 } from '../../../platform/http/fields.js';
+import { clearable, optionalName } from '../../../platform/http/record-fields.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
 import { weightOfPricing } from '../../../subscriptions/model/charge-count.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';

@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { clearable } from '../../../catalog/fields.js';
 import {
   displayAmount,
   presentPrice,
@@ -18,6 +17,7 @@ import {
   timestampField,
   timestampText,
 } from '../../../platform/http/fields.js';
+import { clearable } from '../../../platform/http/record-fields.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
 import { currentPeriod } from '../../../subscriptions/model/periods.js';
 import { type Subscription, stepAt } from '../../../subscriptions/model/subscription.js';

@@ -1,6 +1,5 @@
 import { z } from 'zod';
 import type { Customer } from '../../../catalog/customers/customer.js';
-import { isPublished } from '../../../catalog/record.js';
 import { batchesOf } from '../../../core/batches.js';
 import { mapInTurns } from '../../../core/map-in-turns.js';
 import { formatTimestamp } from '../../../core/timestamp.js';
@@ -12,6 +11,7 @@ import {
   wholeNumberField,
 } from '../../../platform/http/fields.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
+import { isPublished } from '../../../platform/records/record.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
 import { type CustomerAccess, loadAccess, measureAccess } from '../standings.js';
 import { type Balance, balanceResponse, balancesOf, presentBalance } from './balance.js';

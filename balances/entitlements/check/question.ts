@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { currencyField } from '../../../catalog/fields.js';
 import type { Decimal } from '../../../core/decimal.js';
 import { invalidField } from '../../../core/errors.js';
 import { nameField, nonNegativeDecimalField } from '../../../platform/http/fields.js';
+import { currencyField } from '../../../platform/http/record-fields.js';
 import { parseMaxAge, parseQuery, validateInput } from '../../../platform/http/request-input.js';
 
 const DEFAULT_MAX_AGE_SECONDS = 5;

@@ -1,11 +1,4 @@
 import { z } from 'zod';
-import {
-  metadataResponse,
-  newRecord,
-  presentRecord,
-  recordResponse,
-} from '../../../catalog/record.js';
-import { searchSchema, where } from '../../../catalog/search.js';
 import { notFound } from '../../../core/errors.js';
 import { groupBy } from '../../../core/group-by.js';
 import { newId } from '../../../core/ids.js';
@@ -21,6 +14,13 @@ import {
 import { pageSchema, toPage } from '../../../platform/http/pagination.js';
 import { type Route, readRoute, writeRoute } from '../../../platform/http/route.js';
 import type { Sql } from '../../../platform/postgres/database.js';
+import {
+  metadataResponse,
+  newRecord,
+  presentRecord,
+  recordResponse,
+} from '../../../platform/records/record.js';
+import { searchSchema, where } from '../../../platform/records/search.js';
 import { claimedLots } from '../accounts/claims.js';
 import { lockWallet, requireWallet } from '../accounts/open-accounts.js';
 import { saveAccounts } from '../accounts/save-accounts.js';

@@ -1,7 +1,7 @@
-import type { CatalogRecord, Metadata } from '../../../catalog/record.js';
-import { DECIMAL, JSON_VALUE, RecordTable, TEXT } from '../../../catalog/record-table.js';
 import type { Decimal } from '../../../core/decimal.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
+import type { CatalogRecord, Metadata } from '../../../platform/records/record.js';
+import { DECIMAL, JSON_VALUE, RecordTable, TEXT } from '../../../platform/records/record-table.js';
 import { loadClaims } from '../accounts/claims.js';
 import { assertNotFrozen, type LockedWallet } from '../accounts/open-accounts.js';
 import type { WalletsContext } from '../context.js';

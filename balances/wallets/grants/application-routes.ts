@@ -1,6 +1,6 @@
-import { search, searchSchema, where } from '../../../catalog/search.js';
 import { type Page, pageSchema, toPage } from '../../../platform/http/pagination.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
+import { search, searchSchema, where } from '../../../platform/records/search.js';
 import type { WalletsContext } from '../context.js';
 import type { Row } from '../ledger/rows.js';
 import { loadSchedules } from './apply-grants.js';

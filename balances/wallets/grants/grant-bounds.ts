@@ -1,8 +1,8 @@
 import type { Write } from '../../../catalog/context.js';
-import { where } from '../../../catalog/search.js';
 import type { Instant } from '../../../core/clock.js';
 import { invalidField } from '../../../core/errors.js';
 import type { Sql } from '../../../platform/postgres/database.js';
+import { where } from '../../../platform/records/search.js';
 import { durationOf } from '../../../subscriptions/model/charge-count.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
 import { loadSchedules, type ScheduledGrant } from './apply-grants.js';

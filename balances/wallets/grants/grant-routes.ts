@@ -1,11 +1,9 @@
 import { z } from 'zod';
-import { patched } from '../../../catalog/fields.js';
-import { messageResponse, newRecord } from '../../../catalog/record.js';
-import { where } from '../../../catalog/search.js';
 import { planTable } from '../../../catalog/tables.js';
 import { ApiError, invalidField } from '../../../core/errors.js';
 import { newId } from '../../../core/ids.js';
 import { pageSchema, toPage } from '../../../platform/http/pagination.js';
+import { patched } from '../../../platform/http/record-fields.js';
 import {
   type Endpoint,
   type Method,
@@ -14,6 +12,8 @@ import {
   writeRoute,
 } from '../../../platform/http/route.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
+import { messageResponse, newRecord } from '../../../platform/records/record.js';
+import { where } from '../../../platform/records/search.js';
 import { hasEnded } from '../../../subscriptions/model/subscription.js';
 import type { WalletsContext } from '../context.js';
 import type { CreditGrant } from './grant.js';

@@ -1,13 +1,4 @@
 import { z } from 'zod';
-import { clearable, optionalName, unsupportedField } from '../../../catalog/fields.js';
-import {
-  type CatalogRecord,
-  metadataResponse,
-  presentRecord,
-  RECORD_STATUSES,
-  recordResponse,
-} from '../../../catalog/record.js';
-import { searchSchema } from '../../../catalog/search.js';
 import { BILLING_PERIOD_SPELLINGS, BILLING_PERIODS } from '../../../core/calendar/cycle.js';
 import { formatTimestamp } from '../../../core/timestamp.js';
 import {
@@ -22,6 +13,15 @@ import {
   timestampText,
   wholeNumberField,
 } from '../../../platform/http/fields.js';
+import { clearable, optionalName, unsupportedField } from '../../../platform/http/record-fields.js';
+import {
+  type CatalogRecord,
+  metadataResponse,
+  presentRecord,
+  RECORD_STATUSES,
+  recordResponse,
+} from '../../../platform/records/record.js';
+import { searchSchema } from '../../../platform/records/search.js';
 import { priorityField, rateField } from '../http/wallet-requests.js';
 import {
   APPLICATION_REASONS,

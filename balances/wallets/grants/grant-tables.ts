@@ -5,7 +5,7 @@ import {
   RecordTable,
   TEXT,
   TIME,
-} from '../../../catalog/record-table.js';
+} from '../../../platform/records/record-table.js';
 import { BatchTable } from '../ledger/rows.js';
 import type { CreditGrant, GrantApplication, GrantSchedule } from './grant.js';
 

@@ -1,7 +1,7 @@
-import type { CatalogRecord, Metadata } from '../../../catalog/record.js';
 import type { BillingPeriod } from '../../../core/calendar/cycle.js';
 import type { Instant } from '../../../core/clock.js';
 import type { Decimal } from '../../../core/decimal.js';
+import type { CatalogRecord, Metadata } from '../../../platform/records/record.js';
 
 export const GRANT_SCOPES = ['PLAN', 'SUBSCRIPTION'] as const;
 export const GRANT_CADENCES = ['ONETIME', 'RECURRING'] as const;

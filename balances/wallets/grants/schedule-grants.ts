@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import { newRecord } from '../../../catalog/record.js';
-import { where } from '../../../catalog/search.js';
 import type { Instant } from '../../../core/clock.js';
 import { groupBy } from '../../../core/group-by.js';
 import { newId } from '../../../core/ids.js';
 import { readBody } from '../../../platform/http/request-input.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
+import { newRecord } from '../../../platform/records/record.js';
+import { where } from '../../../platform/records/search.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
 import type { SubscriptionEvent } from '../../../subscriptions/subscriptions.js';
 import { CUSTOMERS_PER_BATCH } from '../accounts/in-batches.js';

@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { metadataResponse, presentRecord, recordResponse } from '../../../catalog/record.js';
 import type { Instant } from '../../../core/clock.js';
 import type { Decimal } from '../../../core/decimal.js';
 import {
@@ -7,6 +6,11 @@ import {
   formatOptionalTimestamp,
   timestampText,
 } from '../../../platform/http/fields.js';
+import {
+  metadataResponse,
+  presentRecord,
+  recordResponse,
+} from '../../../platform/records/record.js';
 import {
   ENTRY_REASONS,
   ENTRY_STATUSES,

@@ -1,11 +1,15 @@
 import { z } from 'zod';
-import { metadataResponse, presentRecord, recordResponse } from '../../../catalog/record.js';
 import type { Decimal } from '../../../core/decimal.js';
 import {
   decimalText,
   formatOptionalTimestamp,
   timestampText,
 } from '../../../platform/http/fields.js';
+import {
+  metadataResponse,
+  presentRecord,
+  recordResponse,
+} from '../../../platform/records/record.js';
 import { DEFAULT_COOLDOWN_SECONDS } from '../auto-top-up-rule.js';
 import {
   type AlertLevel,

@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import type { CustomerReference } from '../../../catalog/customers/customer.js';
-import { search, searchRoutes, searchSchema, where } from '../../../catalog/search.js';
 import { booleanField, choiceField, listField, nameField } from '../../../platform/http/fields.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
+import { search, searchRoutes, searchSchema, where } from '../../../platform/records/search.js';
 import { requireWallet } from '../accounts/open-accounts.js';
 import type { WalletsContext } from '../context.js';
 import { type Row, walletTable } from '../ledger/rows.js';

@@ -1,6 +1,4 @@
 import type { z } from 'zod';
-import { RECORD_STATUSES } from '../../../catalog/record.js';
-import { type SearchSource, search, searchSchema, toDate, where } from '../../../catalog/search.js';
 import type { Instant } from '../../../core/clock.js';
 import { formatTimestamp } from '../../../core/timestamp.js';
 import {
@@ -11,6 +9,14 @@ import {
 } from '../../../platform/http/fields.js';
 import { type Page, pageSchema, toPage } from '../../../platform/http/pagination.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
+import { RECORD_STATUSES } from '../../../platform/records/record.js';
+import {
+  type SearchSource,
+  search,
+  searchSchema,
+  toDate,
+  where,
+} from '../../../platform/records/search.js';
 import { requireWallet } from '../accounts/open-accounts.js';
 import type { WalletsContext } from '../context.js';
 import { ENTRY_REASONS, ENTRY_STATUSES, ENTRY_TYPES, REFERENCE_TYPES } from '../ledger/entry.js';

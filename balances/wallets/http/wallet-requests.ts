@@ -1,10 +1,4 @@
 import { z } from 'zod';
-import {
-  currencyField,
-  descriptionField,
-  optionalName,
-  unsupportedField,
-} from '../../../catalog/fields.js';
 import { parseTimestamp } from '../../../core/timestamp.js';
 import {
   booleanField,
@@ -18,6 +12,12 @@ import {
   timestampField,
   wholeNumberField,
 } from '../../../platform/http/fields.js';
+import {
+  currencyField,
+  descriptionField,
+  optionalName,
+  unsupportedField,
+} from '../../../platform/http/record-fields.js';
 import { PRICE_TYPES, WALLET_TYPES } from '../wallet.js';
 import { alertSettingsSchema, autoTopUpSchema } from './wallet-rules.js';
 

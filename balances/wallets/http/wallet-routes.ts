@@ -1,10 +1,10 @@
 import type { z } from 'zod';
-import { patched } from '../../../catalog/fields.js';
-import { where } from '../../../catalog/search.js';
 import { priceUnitTable } from '../../../catalog/tables.js';
 import { ApiError, invalidField } from '../../../core/errors.js';
+import { patched } from '../../../platform/http/record-fields.js';
 import { type Route, type WriteRequest, writeRoute } from '../../../platform/http/route.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
+import { where } from '../../../platform/records/search.js';
 import { findLedger, openWallet } from '../accounts/account.js';
 import { type LockedWallet, lockAccount, lockWallet } from '../accounts/open-accounts.js';
 import { saveAccounts, walletMessage } from '../accounts/save-accounts.js';

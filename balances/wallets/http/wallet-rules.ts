@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { clearable, patched } from '../../../catalog/fields.js';
 import { type FieldProblem, invalidField, invalidFields } from '../../../core/errors.js';
 import {
   booleanField,
@@ -8,6 +7,7 @@ import {
   positiveDecimalField,
   wholeNumberField,
 } from '../../../platform/http/fields.js';
+import { clearable, patched } from '../../../platform/http/record-fields.js';
 import type { AlertSettings, AllowedPriceType, AutoTopUp, WalletType } from '../wallet.js';
 
 const UNIT_SECONDS = { second: 1, minute: 60, hour: 3600, day: 86_400 } as const;

@@ -1,8 +1,8 @@
-import { BOOLEAN, DECIMAL, TEXT, TIME } from '../../../catalog/record-table.js';
 import type { Instant } from '../../../core/clock.js';
 import type { Decimal } from '../../../core/decimal.js';
 import { groupBy } from '../../../core/group-by.js';
 import type { Sql } from '../../../platform/postgres/database.js';
+import { BOOLEAN, DECIMAL, TEXT, TIME } from '../../../platform/records/record-table.js';
 import { usageClaim } from '../ledger/entry.js';
 import { BatchTable } from '../ledger/rows.js';
 

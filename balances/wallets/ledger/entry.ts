@@ -1,6 +1,6 @@
-import type { Metadata } from '../../../catalog/record.js';
 import type { Instant } from '../../../core/clock.js';
 import type { Decimal } from '../../../core/decimal.js';
+import type { Metadata } from '../../../platform/records/record.js';
 
 export const ENTRY_TYPES = ['credit', 'debit'] as const;
 export const ENTRY_STATUSES = ['pending', 'completed', 'failed'] as const;

@@ -1,3 +1,5 @@
+import { Decimal } from '../../../core/decimal.js';
+import type { Transaction } from '../../../platform/postgres/database.js';
 import {
   DECIMAL,
   INTEGER,
@@ -5,9 +7,7 @@ import {
   type Storage,
   TEXT,
   TIME,
-} from '../../../catalog/record-table.js';
-import { Decimal } from '../../../core/decimal.js';
-import type { Transaction } from '../../../platform/postgres/database.js';
+} from '../../../platform/records/record-table.js';
 import type { Wallet } from '../wallet.js';
 import type { Entry } from './entry.js';
 import type { Movement } from './ledger.js';

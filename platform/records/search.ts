@@ -1,22 +1,16 @@
 import { z } from 'zod';
-import { type FieldProblem, invalidFields } from '../core/errors.js';
-import { mapInTurns } from '../core/map-in-turns.js';
+import { type FieldProblem, invalidFields } from '../../core/errors.js';
+import { mapInTurns } from '../../core/map-in-turns.js';
 import {
   booleanField,
   choiceField,
   decimalField,
   listField,
   timestampField,
-} from '../platform/http/fields.js';
-import {
-  type Page,
-  pageFields,
-  pageSchema,
-  selectPage,
-  toPage,
-} from '../platform/http/pagination.js';
-import { type Route, readRoute } from '../platform/http/route.js';
-import type { Sql } from '../platform/postgres/database.js';
+} from '../http/fields.js';
+import { type Page, pageFields, pageSchema, selectPage, toPage } from '../http/pagination.js';
+import { type Route, readRoute } from '../http/route.js';
+import type { Sql } from '../postgres/database.js';
 
 export type ColumnType = 'text' | 'number' | 'time' | 'boolean';
 

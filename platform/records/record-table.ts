@@ -1,7 +1,7 @@
-import { Decimal } from '../core/decimal.js';
-import { ApiError, notFound } from '../core/errors.js';
-import { mapInTurns } from '../core/map-in-turns.js';
-import type { Sql, Transaction } from '../platform/postgres/database.js';
+import { Decimal } from '../../core/decimal.js';
+import { ApiError, notFound } from '../../core/errors.js';
+import { mapInTurns } from '../../core/map-in-turns.js';
+import type { Sql, Transaction } from '../postgres/database.js';
 import { type CatalogRecord, isPublished } from './record.js';
 import {
   type ColumnType,

@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import type { Instant } from '../core/clock.js';
-import { formatTimestamp } from '../core/timestamp.js';
-import { choiceField, timestampText } from '../platform/http/fields.js';
+import type { Instant } from '../../core/clock.js';
+import { formatTimestamp } from '../../core/timestamp.js';
+import { choiceField, timestampText } from '../http/fields.js';
 import { searchSchema } from './search.js';
 
 /** Deleting a record archives it, because past charges and invoices still name it. */

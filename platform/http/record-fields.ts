@@ -1,12 +1,12 @@
 import { z } from 'zod';
-import { isTimeZone } from '../core/calendar/zone.js';
-import type { Instant } from '../core/clock.js';
-import { isCurrency } from '../core/currency.js';
-import { ApiError, invalidField, invalidFields } from '../core/errors.js';
-import { parseSoftDate, SOFT_DATE_FORMS } from '../core/soft-dates.js';
-import { formatTimestamp } from '../core/timestamp.js';
-import { giveWay } from '../core/turns.js';
-import { nameField } from '../platform/http/fields.js';
+import { isTimeZone } from '../../core/calendar/zone.js';
+import type { Instant } from '../../core/clock.js';
+import { isCurrency } from '../../core/currency.js';
+import { ApiError, invalidField, invalidFields } from '../../core/errors.js';
+import { parseSoftDate, SOFT_DATE_FORMS } from '../../core/soft-dates.js';
+import { formatTimestamp } from '../../core/timestamp.js';
+import { giveWay } from '../../core/turns.js';
+import { nameField } from './fields.js';
 
 /** An optional field. Clients spell "none" as null or as empty text, and both arrive as null. */
 export function clearable<Value>(field: z.ZodType<Value>): z.ZodOptional<z.ZodType<Value | null>> {
