@@ -15,8 +15,8 @@ import { storeSettings } from '../platform/store-settings.js';
 import { telemetrySettings } from '../platform/telemetry/settings.js';
 import { workerSettings } from '../platform/worker-pool.js';
 import { subscriptionSettings } from '../subscriptions/settings.js';
+import { exportSettings } from '../usage/export/settings.js';
 import { webhookSettings } from '../webhooks/settings.js';
-import { exportSettings } from './export/settings.js';
 
 /** The SDK reads these for itself. */
 const clientSettings = z.object({

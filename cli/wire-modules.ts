@@ -11,10 +11,10 @@ import { createIngest } from '../ingest/module.js';
 import type { Module } from '../platform/module.js';
 import type { Platform } from '../platform/platform.js';
 import { createSubscriptions } from '../subscriptions/module.js';
+import { createExports } from '../usage/export/schedule.js';
 import { createUsage } from '../usage/module.js';
 import { createWebhooks } from '../webhooks/module.js';
 import { createConsole } from './console-files.js';
-import { createExports } from './export/schedule.js';
 
 /** Builds each domain from those before it. Each names what it needs in its own dependencies. */
 export function wireModules(platform: Platform): Module[] {

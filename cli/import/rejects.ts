@@ -1,6 +1,6 @@
 import { appendFileSync, writeFileSync } from 'node:fs';
 import { OperatorError } from '../../core/errors.js';
-import { BYTE_ORDER_MARK, toCsv } from '../spreadsheet-csv.js';
+import { BYTE_ORDER_MARK, toCsv } from '../../platform/spreadsheet-csv.js';
 import type { Row } from './row.js';
 
 const SHOWN = 5;

@@ -3,7 +3,7 @@ import { HOUR_MS, MINUTE_MS } from '../../core/clock.js';
 import type { Module } from '../../platform/module.js';
 import type { Platform } from '../../platform/platform.js';
 import { readSettings } from '../../platform/read-settings.js';
-import type { UsageHistory } from '../../usage/usage-history.js';
+import type { UsageHistory } from '../usage-history.js';
 import { nextFile, openDestination } from './export-file.js';
 import { LAYOUTS } from './formats.js';
 import { exportSettings } from './settings.js';

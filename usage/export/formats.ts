@@ -1,7 +1,7 @@
 import { parse, stringify } from 'lossless-json';
 import type { z } from 'zod';
-import type { arrivalsResponse } from '../../usage/events/event-schemas.js';
-import { BYTE_ORDER_MARK, toCsv } from '../spreadsheet-csv.js';
+import { BYTE_ORDER_MARK, toCsv } from '../../platform/spreadsheet-csv.js';
+import type { arrivalsResponse } from '../events/event-schemas.js';
 
 export const EXPORT_FORMATS = ['csv', 'jsonl'] as const;
 export type ExportFormat = (typeof EXPORT_FORMATS)[number];
