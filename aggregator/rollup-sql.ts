@@ -1,5 +1,18 @@
 import { TIMESTAMP_MS } from '../platform/clickhouse/sql.js';
-import { MEASURES } from '../usage/read/cell-query.js';
+
+const WIDE = 'toDecimal256(quantity, 12)';
+
+/** Each column of the rollups: what one event puts in it, and how it adds up to whole units. */
+export const MEASURES = {
+  total: { ofEvent: WIDE, merged: 'reinterpretAsInt256(sum(total))' },
+  maximum: { ofEvent: 'quantity', merged: 'reinterpretAsInt128(max(maximum))' },
+  latest: {
+    ofEvent: `bitShiftLeft(toUInt256(${TIMESTAMP_MS}), 192) + bitShiftLeft(toUInt256(sequence), 128)
+      + reinterpretAsUInt128(quantity)`,
+    merged: 'max(latest)',
+  },
+  moment: { ofEvent: `${WIDE} * ${TIMESTAMP_MS}`, merged: 'reinterpretAsInt256(sum(moment))' },
+} as const;
 
 export const ROLLUP_KEY = ['rule_number', 'external_customer_id', 'hour', 'member'] as const;
 

@@ -2,7 +2,7 @@ import { ApiError } from '../core/errors.js';
 import type { Platform } from '../platform/platform.js';
 import type { Transaction } from '../platform/postgres/database.js';
 import { readSettings } from '../platform/read-settings.js';
-import type { Write } from './context.js';
+import type { Write } from '../platform/records/record.js';
 import { catalogSettings } from './settings.js';
 
 /** What an edit may add to a catalog that is full, so that its records can still be edited. */

@@ -1,5 +1,5 @@
 import type { Sql, Transaction } from '../platform/postgres/database.js';
-import type { Write } from './context.js';
+import type { Write } from '../platform/records/record.js';
 import type { Customer, CustomerReference } from './customers/customer.js';
 import type { CustomerRequest, CustomerUpdate } from './customers/schemas.js';
 import type { UseCheck, UsedKind } from './dependents.js';
@@ -92,7 +92,7 @@ export interface Catalog {
 
   /**
    * These three add a record that belongs to one subscription, which need not be stored yet. The
-   * caller publishes the customer's change. Wrap them in `atPath` of fields.ts to place their errors.
+   * caller publishes the customer's change. Wrap them in `atPath` to place their errors.
    */
   addSubscriptionPrice(
     transaction: Transaction,

@@ -1,5 +1,6 @@
 import { invalidField, notFound } from '../core/errors.js';
-import type { CatalogContext, Write } from './context.js';
+import type { Write } from '../platform/records/record.js';
+import type { CatalogContext } from './context.js';
 import { publishChange } from './customers/edit-customers.js';
 import type { OwnerType } from './prices/price.js';
 import type { OwnerRequest } from './prices/schemas.js';

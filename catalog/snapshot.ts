@@ -1,12 +1,12 @@
 import { LRUCache } from 'lru-cache';
 import { groupBy } from '../core/group-by.js';
 import type { Platform } from '../platform/platform.js';
+import { where } from '../platform/postgres/conditions.js';
 import type { Sql } from '../platform/postgres/database.js';
+import type { Write } from '../platform/records/record.js';
 import { isPublished } from '../platform/records/record.js';
 import { indexById } from '../platform/records/record-table.js';
-import { where } from '../platform/records/search.js';
 import { boundCatalogWrite, type CatalogSize } from './catalog-size.js';
-import type { Write } from './context.js';
 import type { Entitlement } from './entitlements/entitlement.js';
 import type { Feature } from './features/feature.js';
 import type { Meter } from './meters/meter.js';

@@ -1,4 +1,4 @@
-import { where } from '../platform/records/search.js';
+import { where } from '../platform/postgres/conditions.js';
 import type { Catalog, PlanOffer } from './catalog.js';
 import type { CatalogContext } from './context.js';
 import { createCustomer, updateCustomer } from './customers/edit-customers.js';

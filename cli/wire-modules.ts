@@ -15,6 +15,7 @@ import { createExports } from '../usage/export/schedule.js';
 import { createUsage } from '../usage/module.js';
 import { createWebhooks } from '../webhooks/module.js';
 import { createConsole } from './console-files.js';
+import { openDestination } from './export/destination.js';
 
 /** Builds each domain from those before it. Each names what it needs in its own dependencies. */
 export function wireModules(platform: Platform): Module[] {
@@ -45,7 +46,11 @@ export function wireModules(platform: Platform): Module[] {
     all.contracts,
     createCheckout(all),
     createAlerts(all),
-    createExports(all),
+    createExports({
+      platform,
+      usage: all.usage,
+      openDestination: (target) => openDestination(target, platform.variables),
+    }),
     createConsole(),
   ];
 }

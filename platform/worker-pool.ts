@@ -25,7 +25,7 @@ export const workerSettings = z.object({
 
 /** Names a function that a compiled module exports, and carries its types. */
 export interface WorkerTask<Input, Output> {
-  /** From the package's root, without an extension: `aggregator/pipeline/worker`. */
+  /** From the package's root, without an extension: `aggregator/worker`. */
   readonly module: string;
   readonly name: string;
   readonly signature?: (input: Input) => Output;

@@ -1,10 +1,10 @@
-import type { Write } from '../../catalog/context.js';
 import type { Customer } from '../../catalog/customers/customer.js';
 import { UTC } from '../../core/calendar/zone.js';
 import { HOUR_MS, type Instant } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
-import { refuseFaults } from '../../platform/http/record-fields.js';
+import { refuseFaults } from '../../platform/http/refusals.js';
+import type { Write } from '../../platform/records/record.js';
 import { newRecord } from '../../platform/records/record.js';
 import { requireVersion } from '../../subscriptions/changes/life-cycle.js';
 import { rehearse, startDrafting } from '../../subscriptions/context.js';

@@ -4,7 +4,7 @@ import { sumDecimals } from '../../core/decimal.js';
 import { invalidField } from '../../core/errors.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
 import { inTurns } from '../../core/turns.js';
-import { atPath } from '../../platform/http/record-fields.js';
+import { atPath } from '../../platform/http/refusals.js';
 import { readBody, storedBody } from '../../platform/http/request-input.js';
 import { extrasOf } from '../../subscriptions/changes/draft-subscription.js';
 import { activated, LIVE, requireStatus } from '../../subscriptions/changes/life-cycle.js';

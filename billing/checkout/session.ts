@@ -6,11 +6,7 @@ import { decimalText, formatOptionalTimestamp, timestampText } from '../../platf
 import { storedBody } from '../../platform/http/request-input.js';
 import type { OutgoingMessage } from '../../platform/outbox.js';
 import type { Sql } from '../../platform/postgres/database.js';
-import {
-  type CatalogRecord,
-  type Metadata,
-  metadataResponse,
-} from '../../platform/records/record.js';
+import { type BaseRecord, type Metadata, metadataResponse } from '../../platform/records/record.js';
 import {
   INTEGER,
   JSON_VALUE,
@@ -36,7 +32,7 @@ const estimatesResponse = z.object({
 });
 export type Estimates = z.output<typeof estimatesResponse>;
 
-export interface CheckoutSession extends CatalogRecord {
+export interface CheckoutSession extends BaseRecord {
   readonly checkoutStatus: CheckoutStatus;
   readonly customerId?: string;
   readonly contractId?: string;

@@ -8,8 +8,9 @@ import { formatOptionalTimestamp, timestampText } from '../../platform/http/fiel
 import { pageSchema, toPage } from '../../platform/http/pagination.js';
 import { readBody, storedBody } from '../../platform/http/request-input.js';
 import { type Route, readRoute, type WriteRequest, writeRoute } from '../../platform/http/route.js';
+import { where } from '../../platform/postgres/conditions.js';
 import type { Transaction } from '../../platform/postgres/database.js';
-import { type CatalogRecord, messageResponse, newRecord } from '../../platform/records/record.js';
+import { type BaseRecord, messageResponse, newRecord } from '../../platform/records/record.js';
 import {
   INTEGER,
   JSON_VALUE,
@@ -17,7 +18,7 @@ import {
   TEXT,
   TIME,
 } from '../../platform/records/record-table.js';
-import { searchSchema, where } from '../../platform/records/search.js';
+import { searchSchema } from '../../platform/records/search.js';
 import { LIVE, requireStatus } from '../../subscriptions/changes/life-cycle.js';
 import { rehearse, startDrafting } from '../../subscriptions/context.js';
 import type { Edit } from '../../subscriptions/model/store.js';
@@ -33,7 +34,7 @@ const changesSchema = z
   .describe('The body of `PATCH /v1/contracts/{id}`');
 type Changes = z.output<typeof changesSchema>;
 
-interface ChangeRequest extends CatalogRecord {
+interface ChangeRequest extends BaseRecord {
   readonly contractId: string;
   readonly baseVersion: number;
   readonly changes: Changes;
@@ -192,7 +193,7 @@ async function propose(
   transaction: Transaction,
   contract: Subscription,
   changes: Changes,
-): Promise<Omit<ChangeRequest, keyof CatalogRecord>> {
+): Promise<Omit<ChangeRequest, keyof BaseRecord>> {
   const edit = await readBody(editContractSchema, changes);
   const shown = await rehearse(transaction, async () => {
     const { after } = await changed(context, transaction, contract, edit);

@@ -1,6 +1,7 @@
 import { FOREVER } from '../../core/calendar/ranges.js';
 import { invalidField } from '../../core/errors.js';
-import { atPath, patched, refuseFaults } from '../../platform/http/record-fields.js';
+import { patched } from '../../platform/http/record-fields.js';
+import { atPath, refuseFaults } from '../../platform/http/refusals.js';
 import { readAnchor } from '../../subscriptions/changes/draft-subscription.js';
 import {
   OPEN,

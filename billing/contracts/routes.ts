@@ -3,14 +3,10 @@ import { startOfDay } from '../../core/calendar/dates.js';
 import { choiceField, listField, nameField, timestampField } from '../../platform/http/fields.js';
 import { currencyField } from '../../platform/http/record-fields.js';
 import { type Route, readRoute, type WriteRequest, writeRoute } from '../../platform/http/route.js';
+import { containing, toDate, where } from '../../platform/postgres/conditions.js';
 import { messageResponse } from '../../platform/records/record.js';
-import {
-  containing,
-  searchRoutes,
-  searchSchema,
-  toDate,
-  where,
-} from '../../platform/records/search.js';
+import { searchSchema } from '../../platform/records/search.js';
+import { searchRoutes } from '../../platform/records/search-routes.js';
 import { extrasOf, holdCustomerOf } from '../../subscriptions/changes/draft-subscription.js';
 import { activated, requireStatus } from '../../subscriptions/changes/life-cycle.js';
 import { startDrafting } from '../../subscriptions/context.js';

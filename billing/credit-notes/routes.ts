@@ -9,7 +9,8 @@ import {
 } from '../../platform/http/fields.js';
 import { descriptionField, optionalName } from '../../platform/http/record-fields.js';
 import { type Route, writeRoute } from '../../platform/http/route.js';
-import { searchRoutes, where } from '../../platform/records/search.js';
+import { where } from '../../platform/postgres/conditions.js';
+import { searchRoutes } from '../../platform/records/search-routes.js';
 import { requireStatus } from '../documents/document.js';
 import { lockDocument, saveDocuments } from '../documents/document-store.js';
 import { finalizeDocument } from '../documents/finalize.js';

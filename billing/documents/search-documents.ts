@@ -1,13 +1,8 @@
 import type { z } from 'zod';
 import { choiceField, listField, nameField } from '../../platform/http/fields.js';
 import { currencyField } from '../../platform/http/record-fields.js';
-import {
-  type Condition,
-  type SearchSource,
-  search,
-  searchSchema,
-  where,
-} from '../../platform/records/search.js';
+import { type Condition, where } from '../../platform/postgres/conditions.js';
+import { type SearchSource, search, searchSchema } from '../../platform/records/search.js';
 import type { DocumentContext } from './context.js';
 import { type BillingDocument, DOCUMENT_STATES, type DocumentKind } from './document.js';
 import type { DocumentRow } from './document-rows.js';

@@ -11,7 +11,8 @@ import {
   timestampField,
 } from '../../platform/http/fields.js';
 import { type Route, readRoute } from '../../platform/http/route.js';
-import { searchRoutes, toDate, where } from '../../platform/records/search.js';
+import { toDate, where } from '../../platform/postgres/conditions.js';
+import { searchRoutes } from '../../platform/records/search-routes.js';
 import { currentPeriod } from '../../subscriptions/model/periods.js';
 import { INVOICE_PAYMENT_STATUSES, INVOICE_TYPES } from '../documents/document.js';
 import { isEmptyLine } from '../documents/line.js';

@@ -9,7 +9,7 @@ import {
   timestampText,
 } from '../../platform/http/fields.js';
 import {
-  type CatalogRecord,
+  type BaseRecord,
   type Metadata,
   metadataResponse,
   newRecord,
@@ -44,7 +44,7 @@ export const PAYMENT_METHODS = [
   'CREDITS',
 ] as const;
 
-export interface Payment extends CatalogRecord {
+export interface Payment extends BaseRecord {
   readonly invoiceId: string;
   readonly invoiceNumber: string;
   readonly amount: Decimal;

@@ -16,9 +16,10 @@ import {
   patched,
 } from '../../platform/http/record-fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
+import { where } from '../../platform/postgres/conditions.js';
 import type { Transaction } from '../../platform/postgres/database.js';
 import { messageResponse } from '../../platform/records/record.js';
-import { searchSchema, where } from '../../platform/records/search.js';
+import { searchSchema } from '../../platform/records/search.js';
 import type { DocumentContext } from '../documents/context.js';
 import { checkPayable, concludePayment, debitWallet, lockInvoice } from './conclude-payment.js';
 import {

@@ -1,8 +1,8 @@
 import { Counter, Gauge } from 'prom-client';
 import { type Instant, MINUTE_MS, SECOND_MS } from '../../core/clock.js';
 import { ApiError } from '../../core/errors.js';
+import { joinConditions, where } from '../../platform/postgres/conditions.js';
 import { transactionWithWaits } from '../../platform/postgres/wait-outside.js';
-import { joinConditions, where } from '../../platform/records/search.js';
 import type { BillingDocument } from '../documents/document.js';
 import { customersOfAccounts, selectAccounts } from './accounts.js';
 import { type Billed, type BillOptions, billAccounts } from './bill-accounts.js';

@@ -12,9 +12,9 @@ import {
   wholeNumberField,
 } from '../../platform/http/fields.js';
 import { clearable, currencyField } from '../../platform/http/record-fields.js';
+import { where } from '../../platform/postgres/conditions.js';
 import type { Transaction } from '../../platform/postgres/database.js';
 import { newRecord } from '../../platform/records/record.js';
-import { where } from '../../platform/records/search.js';
 import { activeRange } from './tax-book.js';
 import { MOST_TAXES_PER_LINE } from './tax-line.js';
 import { type TaxAssociation, taxAssociationTable, taxRateTable } from './tax-tables.js';

@@ -12,9 +12,10 @@ import {
 import { pageSchema, toPage } from '../../platform/http/pagination.js';
 import { clearable, patched } from '../../platform/http/record-fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
+import { where } from '../../platform/postgres/conditions.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { metadataResponse, presentRecord, recordResponse } from '../../platform/records/record.js';
-import { searchSchema, where } from '../../platform/records/search.js';
+import { searchSchema } from '../../platform/records/search.js';
 import type { DocumentContext } from '../documents/context.js';
 import {
   associateTax,

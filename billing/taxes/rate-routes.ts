@@ -11,13 +11,14 @@ import {
 import { descriptionField, patched, unsupportedField } from '../../platform/http/record-fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import type { Platform } from '../../platform/platform.js';
+import { where } from '../../platform/postgres/conditions.js';
 import {
   metadataResponse,
   newRecord,
   presentRecord,
   recordResponse,
 } from '../../platform/records/record.js';
-import { searchSchema, where } from '../../platform/records/search.js';
+import { searchSchema } from '../../platform/records/search.js';
 import { type StoredTaxRate, taxRateTable } from './tax-tables.js';
 
 const MOST_RATES = 20_000;

@@ -1,10 +1,10 @@
 import type { Instant } from '../../core/clock.js';
 import { newId } from '../../core/ids.js';
-import { atPath } from '../../platform/http/record-fields.js';
+import { atPath } from '../../platform/http/refusals.js';
 import { validateBody } from '../../platform/http/request-input.js';
+import { where } from '../../platform/postgres/conditions.js';
 import type { Transaction } from '../../platform/postgres/database.js';
 import { newRecord } from '../../platform/records/record.js';
-import { where } from '../../platform/records/search.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
 import { associateTax, taxOverrideRequest } from './associate-tax.js';
 import { taxAssociationTable } from './tax-tables.js';

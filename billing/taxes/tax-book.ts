@@ -3,9 +3,9 @@ import type { Instant, TimeRange } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { groupBy } from '../../core/group-by.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
+import { where } from '../../platform/postgres/conditions.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { indexById } from '../../platform/records/record-table.js';
-import { where } from '../../platform/records/search.js';
 import type { TaxRate } from '../documents/line.js';
 import { MOST_TAXES_PER_LINE } from './tax-line.js';
 import {

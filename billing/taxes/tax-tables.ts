@@ -1,5 +1,5 @@
 import type { Instant } from '../../core/clock.js';
-import type { CatalogRecord, Metadata } from '../../platform/records/record.js';
+import type { BaseRecord, Metadata } from '../../platform/records/record.js';
 import {
   BOOLEAN,
   DECIMAL,
@@ -11,7 +11,7 @@ import {
 } from '../../platform/records/record-table.js';
 import type { TaxRate } from '../documents/line.js';
 
-export interface StoredTaxRate extends CatalogRecord, TaxRate {
+export interface StoredTaxRate extends BaseRecord, TaxRate {
   readonly description?: string;
   readonly isActive: boolean;
   readonly metadata: Metadata;
@@ -20,7 +20,7 @@ export interface StoredTaxRate extends CatalogRecord, TaxRate {
 export const TAXED_ENTITIES = ['subscription', 'customer', 'tenant'] as const;
 
 /** Applies a rate to a subscription, a customer, or as `tenant` to the whole environment. */
-export interface TaxAssociation extends CatalogRecord {
+export interface TaxAssociation extends BaseRecord {
   readonly taxRateId: string;
   readonly entityType: (typeof TAXED_ENTITIES)[number];
   readonly entityId: string;

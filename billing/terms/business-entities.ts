@@ -14,7 +14,7 @@ import { type Route, readRoute, writeRoute } from '../../platform/http/route.js'
 import type { Platform } from '../../platform/platform.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import {
-  type CatalogRecord,
+  type BaseRecord,
   newRecord,
   presentRecord,
   recordResponse,
@@ -24,7 +24,7 @@ import { searchSchema } from '../../platform/records/search.js';
 import type { Party } from '../documents/document.js';
 
 /** Who an invoice is from. An environment's first one is its default. */
-export interface BusinessEntity extends CatalogRecord, Party {
+export interface BusinessEntity extends BaseRecord, Party {
   readonly headerText?: string;
   readonly footerText?: string;
   readonly paymentTermsDays?: number;

@@ -1,6 +1,6 @@
-import type { CatalogRecord, Metadata } from '../../platform/records/record.js';
+import type { BaseRecord, Metadata } from '../../platform/records/record.js';
 
-export interface Customer extends CatalogRecord {
+export interface Customer extends BaseRecord {
   /** The name under which events arrive. It cannot change while anything bills the customer. */
   readonly externalId: string;
   readonly name: string;

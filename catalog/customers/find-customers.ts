@@ -1,7 +1,7 @@
 import { invalidField, notFound } from '../../core/errors.js';
+import { where } from '../../platform/postgres/conditions.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import type { LockMode } from '../../platform/records/record-table.js';
-import { where } from '../../platform/records/search.js';
 import { customerTable } from '../tables.js';
 import type { Customer, CustomerReference } from './customer.js';
 

@@ -1,7 +1,8 @@
 import { z } from 'zod';
 import { nameField } from '../../platform/http/fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
-import { searchRoutes, where, withMetadata } from '../../platform/records/search.js';
+import { where, withMetadata } from '../../platform/postgres/conditions.js';
+import { searchRoutes } from '../../platform/records/search-routes.js';
 import type { CatalogContext } from '../context.js';
 import { customerTable } from '../tables.js';
 import { createCustomer, deleteCustomer, updateCustomer } from './edit-customers.js';

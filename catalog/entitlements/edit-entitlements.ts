@@ -2,11 +2,12 @@ import { FOREVER, intersectRanges } from '../../core/calendar/ranges.js';
 import type { TimeRange } from '../../core/clock.js';
 import { ApiError, invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
-import { assertOrdered } from '../../platform/http/record-fields.js';
+import { assertOrdered } from '../../platform/http/refusals.js';
+import { where } from '../../platform/postgres/conditions.js';
+import type { RecordNews, Write } from '../../platform/records/record.js';
 import { archived, newRecord } from '../../platform/records/record.js';
-import { where } from '../../platform/records/search.js';
 import type { Subscriber } from '../catalog.js';
-import type { CatalogContext, RecordNews, Write } from '../context.js';
+import type { CatalogContext } from '../context.js';
 import type { Feature } from '../features/feature.js';
 import {
   beginAddingTo,

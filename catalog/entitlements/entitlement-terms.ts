@@ -1,4 +1,5 @@
-import { patched, refuseFaults } from '../../platform/http/record-fields.js';
+import { patched } from '../../platform/http/record-fields.js';
+import { refuseFaults } from '../../platform/http/refusals.js';
 import type { Entitlement } from './entitlement.js';
 import type { EntitlementTerms } from './schemas.js';
 

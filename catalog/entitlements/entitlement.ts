@@ -1,7 +1,7 @@
 import { BILLING_PERIODS } from '../../core/calendar/cycle.js';
 import type { Instant } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
-import type { CatalogRecord } from '../../platform/records/record.js';
+import type { BaseRecord } from '../../platform/records/record.js';
 import type { FeatureType } from '../features/feature.js';
 import type { OwnerType } from '../prices/price.js';
 
@@ -22,7 +22,7 @@ export interface PastAllowance extends Allowance {
 }
 
 /** Gives a feature to the subscribers of a plan, or to one subscription. */
-export interface Entitlement extends CatalogRecord, Allowance {
+export interface Entitlement extends BaseRecord, Allowance {
   readonly entityType: OwnerType;
   readonly entityId: string;
   readonly featureId: string;

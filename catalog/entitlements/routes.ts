@@ -1,10 +1,12 @@
 import { z } from 'zod';
 import { pageSchema, toPage } from '../../platform/http/pagination.js';
-import { bulkOf, eachItem } from '../../platform/http/record-fields.js';
+import { bulkOf } from '../../platform/http/record-fields.js';
+import { eachItem } from '../../platform/http/refusals.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
+import { where } from '../../platform/postgres/conditions.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { messageResponse } from '../../platform/records/record.js';
-import { searchRoutes, where } from '../../platform/records/search.js';
+import { searchRoutes } from '../../platform/records/search-routes.js';
 import type { CatalogContext } from '../context.js';
 import { planResponse, presentPlan } from '../plans/schemas.js';
 import { entitlementTable, featureTable, planTable } from '../tables.js';

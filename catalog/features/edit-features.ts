@@ -1,9 +1,11 @@
 import { ApiError, invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
-import { atPath, patched } from '../../platform/http/record-fields.js';
+import { patched } from '../../platform/http/record-fields.js';
+import { atPath } from '../../platform/http/refusals.js';
+import { where } from '../../platform/postgres/conditions.js';
+import type { RecordNews, Write } from '../../platform/records/record.js';
 import { archived, newRecord } from '../../platform/records/record.js';
-import { where } from '../../platform/records/search.js';
-import type { CatalogContext, RecordNews, Write } from '../context.js';
+import type { CatalogContext } from '../context.js';
 import { createMeter, updateMeter } from '../meters/edit-meters.js';
 import { beginCatalogWrite } from '../snapshot.js';
 import { entitlementTable, featureTable, meterTable } from '../tables.js';

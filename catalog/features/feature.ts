@@ -1,4 +1,4 @@
-import type { CatalogRecord, Metadata } from '../../platform/records/record.js';
+import type { BaseRecord, Metadata } from '../../platform/records/record.js';
 
 export const FEATURE_TYPES = ['metered', 'boolean', 'static', 'config'] as const;
 export type FeatureType = (typeof FEATURE_TYPES)[number];
@@ -29,7 +29,7 @@ export interface ReportingUnit {
   readonly conversionRate: string;
 }
 
-export interface Feature extends CatalogRecord {
+export interface Feature extends BaseRecord {
   readonly name: string;
   readonly lookupKey?: string;
   readonly type: FeatureType;

@@ -1,7 +1,8 @@
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
+import { containing, where } from '../../platform/postgres/conditions.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { messageResponse } from '../../platform/records/record.js';
-import { containing, searchRoutes, where } from '../../platform/records/search.js';
+import { searchRoutes } from '../../platform/records/search-routes.js';
 import type { CatalogContext } from '../context.js';
 import { featureTable, metersOf } from '../tables.js';
 import { cloneFeature, createFeature, deleteFeature, updateFeature } from './edit-features.js';

@@ -1,9 +1,10 @@
 import { ApiError, invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
 import type { MeterRule } from '../../core/meter-rule.js';
+import { where } from '../../platform/postgres/conditions.js';
+import type { Write } from '../../platform/records/record.js';
 import { archived, newRecord } from '../../platform/records/record.js';
-import { where } from '../../platform/records/search.js';
-import type { CatalogContext, Write } from '../context.js';
+import type { CatalogContext } from '../context.js';
 import type { Price } from '../prices/price.js';
 import { beginCatalogWrite } from '../snapshot.js';
 import { featureTable, meterTable, priceTable } from '../tables.js';

@@ -1,6 +1,7 @@
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
+import { where } from '../../platform/postgres/conditions.js';
 import { messageResponse } from '../../platform/records/record.js';
-import { searchRoutes, where } from '../../platform/records/search.js';
+import { searchRoutes } from '../../platform/records/search-routes.js';
 import type { CatalogContext } from '../context.js';
 import { meterTable } from '../tables.js';
 import { createMeter, deleteMeter, updateMeter } from './edit-meters.js';

@@ -1,11 +1,13 @@
 import type { Instant } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
-import { assertOrdered, patched } from '../../platform/http/record-fields.js';
+import { patched } from '../../platform/http/record-fields.js';
+import { assertOrdered } from '../../platform/http/refusals.js';
+import { where } from '../../platform/postgres/conditions.js';
 import type { Sql } from '../../platform/postgres/database.js';
+import type { Write } from '../../platform/records/record.js';
 import { archived, newRecord } from '../../platform/records/record.js';
-import { where } from '../../platform/records/search.js';
-import type { CatalogContext, Write } from '../context.js';
+import type { CatalogContext } from '../context.js';
 import { deleteEntitlement, saveCopy } from '../entitlements/edit-entitlements.js';
 import type { Entitlement } from '../entitlements/entitlement.js';
 import { archiveIfUnused } from '../prices/edit-prices.js';

@@ -1,12 +1,12 @@
 import type { Instant } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { formatTimestamp } from '../../core/timestamp.js';
-import { type CatalogRecord, isPublished, type Metadata } from '../../platform/records/record.js';
+import { type BaseRecord, isPublished, type Metadata } from '../../platform/records/record.js';
 
 export const PLAN_STATUSES = ['draft', 'active', 'expired'] as const;
 export type PlanStatus = (typeof PLAN_STATUSES)[number];
 
-export interface Plan extends CatalogRecord {
+export interface Plan extends BaseRecord {
   readonly name: string;
   readonly lookupKey?: string;
   readonly description?: string;

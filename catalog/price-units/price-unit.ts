@@ -1,8 +1,8 @@
 import type { Decimal } from '../../core/decimal.js';
-import type { CatalogRecord, Metadata } from '../../platform/records/record.js';
+import type { BaseRecord, Metadata } from '../../platform/records/record.js';
 
 /** A unit of your own, such as credits, in which prices can be written. */
-export interface PriceUnit extends CatalogRecord {
+export interface PriceUnit extends BaseRecord {
   readonly name: string;
   readonly code: string;
   readonly symbol: string;

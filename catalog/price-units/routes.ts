@@ -10,6 +10,7 @@ import {
 } from '../../platform/http/fields.js';
 import { currencyField, patched, unsupportedField } from '../../platform/http/record-fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
+import { where } from '../../platform/postgres/conditions.js';
 import {
   archived,
   messageResponse,
@@ -19,7 +20,7 @@ import {
   recordResponse,
   recordSearchSchema,
 } from '../../platform/records/record.js';
-import { searchRoutes, where } from '../../platform/records/search.js';
+import { searchRoutes } from '../../platform/records/search-routes.js';
 import type { CatalogContext } from '../context.js';
 import { priceUnitTable } from '../tables.js';
 import type { PriceUnit } from './price-unit.js';

@@ -1,17 +1,17 @@
 import type { Instant } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
-import { assertOrdered, refuseFaults } from '../../platform/http/record-fields.js';
-import { type CatalogRecord, newRecord } from '../../platform/records/record.js';
-import { where } from '../../platform/records/search.js';
-import type { Write } from '../context.js';
+import { assertOrdered, refuseFaults } from '../../platform/http/refusals.js';
+import { where } from '../../platform/postgres/conditions.js';
+import type { Write } from '../../platform/records/record.js';
+import { type BaseRecord, newRecord } from '../../platform/records/record.js';
 import type { Owner } from '../owner.js';
 import { meterTable, priceTable, priceUnitTable } from '../tables.js';
 import type { Price } from './price.js';
 import { type PricingRequest, type PricingUnit, readPricing, repriced } from './pricing-request.js';
 import type { PriceRequest } from './schemas.js';
 
-type Terms = Omit<Price, keyof CatalogRecord | 'pricing' | 'seriesId'>;
+type Terms = Omit<Price, keyof BaseRecord | 'pricing' | 'seriesId'>;
 
 /** Stores the first version of a price. The caller has seen to its owner. */
 export async function insertPrice(

@@ -2,7 +2,7 @@ import type { BillingPeriod } from '../../core/calendar/cycle.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
-import type { CatalogRecord, Metadata } from '../../platform/records/record.js';
+import type { BaseRecord, Metadata } from '../../platform/records/record.js';
 import type { Pricing } from '../../rater/pricing.js';
 
 export const PRICE_TYPES = ['FIXED', 'USAGE'] as const;
@@ -28,7 +28,7 @@ export interface CustomPricing {
  * One dated version of a price. What it charges never changes: an edit ends it and starts another,
  * with an id of its own.
  */
-export interface Price extends CatalogRecord {
+export interface Price extends BaseRecord {
   /** Absent on a price that stands alone, for use as an extra line. */
   readonly entityType?: OwnerType;
   readonly entityId?: string;

@@ -2,11 +2,12 @@ import { z } from 'zod';
 import { choiceField, timestampField } from '../../platform/http/fields.js';
 import { queryString } from '../../sdk/request.js';
 import { callServer } from '../../sdk/transport.js';
-import { nextFile, openDestination, type PageReader } from '../../usage/export/export-file.js';
+import { nextFile, type PageReader } from '../../usage/export/export-file.js';
 import { EXPORT_FORMATS, LAYOUTS } from '../../usage/export/formats.js';
 import { clientSettings, explainServerFailure } from '../client-settings.js';
 import type { Command } from '../command.js';
 import { readFlags } from '../read-flags.js';
+import { openDestination } from './destination.js';
 
 const flagsSchema = z.object({
   to: z.string().optional(),

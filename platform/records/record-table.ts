@@ -1,17 +1,10 @@
 import { Decimal } from '../../core/decimal.js';
 import { ApiError, notFound } from '../../core/errors.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
+import { type Condition, joinConditions, where } from '../postgres/conditions.js';
 import type { Sql, Transaction } from '../postgres/database.js';
-import { type CatalogRecord, isPublished } from './record.js';
-import {
-  type ColumnType,
-  type Condition,
-  joinConditions,
-  type SearchRequest,
-  type SearchSource,
-  search,
-  where,
-} from './search.js';
+import { type BaseRecord, isPublished } from './record.js';
+import { type ColumnType, type SearchRequest, type SearchSource, search } from './search.js';
 
 /** How a field is kept in its column. Absent fields are NULL, and reach neither function. */
 export interface Storage {
@@ -39,7 +32,7 @@ export interface TableDeclaration<Entity> {
   /** What messages call one row. */
   readonly kind: string;
   /** Each field's column has the same name in snake case. */
-  readonly fields: Readonly<Record<Exclude<keyof Entity, keyof CatalogRecord>, Storage>>;
+  readonly fields: Readonly<Record<Exclude<keyof Entity, keyof BaseRecord>, Storage>>;
   /** Searchable columns that PostgreSQL derives. */
   readonly derived?: Readonly<Record<string, ColumnType>>;
   readonly shownWith?: SearchSource['shownWith'];
@@ -50,7 +43,7 @@ const LOCKS = { none: '', hold: 'FOR KEY SHARE', lock: 'FOR UPDATE' } as const;
 export type LockMode = keyof typeof LOCKS;
 
 const UNIQUE_VIOLATION = '23505';
-const RECORD_FIELDS: Readonly<Record<keyof CatalogRecord, Storage>> = {
+const RECORD_FIELDS: Readonly<Record<keyof BaseRecord, Storage>> = {
   id: TEXT,
   environmentId: TEXT,
   status: TEXT,
@@ -61,7 +54,7 @@ const RECORD_FIELDS: Readonly<Record<keyof CatalogRecord, Storage>> = {
 type Row = Readonly<Record<string, unknown>>;
 
 /** Reads and writes one kind of record, always within one environment. */
-export class RecordTable<Entity extends CatalogRecord> {
+export class RecordTable<Entity extends BaseRecord> {
   readonly kind: string;
   readonly #name: string;
   readonly #fields: readonly { field: string; column: string; storage: Storage }[];
@@ -241,7 +234,7 @@ export class RecordTable<Entity extends CatalogRecord> {
   }
 }
 
-export function indexById<Entity extends CatalogRecord>(
+export function indexById<Entity extends BaseRecord>(
   entities: readonly Entity[],
 ): Map<string, Entity> {
   return new Map(entities.map((entity) => [entity.id, entity]));

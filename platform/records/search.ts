@@ -8,8 +8,14 @@ import {
   listField,
   timestampField,
 } from '../http/fields.js';
-import { type Page, pageFields, pageSchema, selectPage, toPage } from '../http/pagination.js';
-import { type Route, readRoute } from '../http/route.js';
+import { pageFields, selectPage } from '../http/pagination.js';
+import {
+  type Condition,
+  containing,
+  joinConditions,
+  toDate,
+  where,
+} from '../postgres/conditions.js';
 import type { Sql } from '../postgres/database.js';
 
 export type ColumnType = 'text' | 'number' | 'time' | 'boolean';
@@ -24,22 +30,6 @@ export interface SearchSource {
   readonly hasMetadata?: boolean;
   /** What is loaded with each row, and counts toward the size of a page. See `selectPage`. */
   readonly shownWith?: readonly string[];
-}
-
-/** A piece of a WHERE clause, with its values kept apart from its text. */
-export interface Condition {
-  readonly text: readonly string[];
-  readonly values: readonly unknown[];
-}
-
-/**
- * Tags a condition: where`plan_id = ANY(${query.plan_ids})`. Values become parameters. One that is
- * undefined or an empty list means that the caller did not ask, and drops the condition.
- */
-export function where(text: TemplateStringsArray, ...values: unknown[]): Condition | undefined {
-  const isUnset = (value: unknown): boolean =>
-    value === undefined || (Array.isArray(value) && value.length === 0);
-  return values.some(isUnset) ? undefined : { text, values };
 }
 
 const scalar = z.union([z.string(), z.number(), z.boolean()]).transform(String);
@@ -134,74 +124,6 @@ export async function search<Row extends object>(
   );
   const [count] = await sql.query<{ total: number }>(`SELECT count(*) total ${matching}`, values);
   return { rows, total: count?.total ?? 0 };
-}
-
-/** `GET <path>` and `POST <path>/search`: one search, asked in the query or in the body. */
-export function searchRoutes<Request extends SearchRequest, Item>(declaration: {
-  readonly path: string;
-  readonly tag: string;
-  /** As in an operation id: `PriceUnit`. */
-  readonly entity: string;
-  readonly request: z.ZodType<Request>;
-  readonly item: z.ZodType<Item>;
-  find(environmentId: string, request: Request): Promise<{ items: NoInfer<Item>[]; total: number }>;
-}): Route[] {
-  const { path, tag, entity } = declaration;
-  const plural = `${entity.replace(/(?<=.)[A-Z]/g, ' $&').toLowerCase()}s`;
-  const common = { tag, scope: 'read', response: pageSchema(declaration.item) } as const;
-  const answer = async (environmentId: string, request: Request): Promise<Page<Item>> => {
-    const { items, total } = await declaration.find(environmentId, request);
-    return toPage(items, total, request);
-  };
-  return [
-    readRoute({
-      ...common,
-      method: 'GET',
-      path,
-      operationId: `list${entity}s`,
-      summary: `List ${plural}`,
-      query: declaration.request,
-      handle: ({ environmentId, query }) => answer(environmentId, query),
-    }),
-    readRoute({
-      ...common,
-      method: 'POST',
-      path: `${path}/search`,
-      operationId: `query${entity}`,
-      summary: `Search ${plural}`,
-      body: declaration.request,
-      handle: ({ environmentId, body }) => answer(environmentId, body),
-    }),
-  ];
-}
-
-export function joinConditions(conditions: readonly (Condition | undefined)[]): {
-  text: string;
-  values: unknown[];
-} {
-  const values: unknown[] = [];
-  const pieces = conditions
-    .filter((condition) => condition !== undefined)
-    .map((condition) =>
-      condition.text.reduce(
-        (text, next, index) => `${text}$${values.push(condition.values[index - 1])}${next}`,
-      ),
-    );
-  return { text: pieces.map((piece) => `(${piece})`).join(' AND '), values };
-}
-
-export function toDate(instant: number | undefined): Date | undefined {
-  return instant === undefined ? undefined : new Date(instant);
-}
-
-/** Rows whose metadata has all of these keys and values. */
-export function withMetadata(metadata: object | undefined): Condition | undefined {
-  return where`metadata @> ${metadata && JSON.stringify(metadata)}::jsonb`;
-}
-
-/** An ILIKE pattern that finds the text itself, wherever it stands. */
-export function containing(text: string): string {
-  return `%${text.replace(/[\\%_]/g, '\\$&')}%`;
 }
 
 const VALUE_READERS: Readonly<Record<ColumnType, z.ZodType<unknown>>> = {

@@ -5,7 +5,7 @@ import { addDays } from '../../core/calendar/dates.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
-import { atPath } from '../../platform/http/record-fields.js';
+import { atPath } from '../../platform/http/refusals.js';
 import type { AgreementRequest } from '../http/schemas.js';
 import { readCommitment } from '../lines/commitment-request.js';
 import { applyLineRequests } from '../lines/draft-lines.js';

@@ -1,8 +1,8 @@
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { ApiError } from '../../core/errors.js';
+import { where } from '../../platform/postgres/conditions.js';
 import type { Transaction } from '../../platform/postgres/database.js';
-import { where } from '../../platform/records/search.js';
 import { type Edit, LOCK, type SubscriptionStore } from '../model/store.js';
 import { type Cancellation, hasEnded, type Subscription } from '../model/subscription.js';
 import { cancelled, uncancelled } from './life-cycle.js';

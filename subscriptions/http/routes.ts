@@ -12,7 +12,7 @@ import { clearable, optionalName, patched } from '../../platform/http/record-fie
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import type { Transaction } from '../../platform/postgres/database.js';
 import { messageResponse } from '../../platform/records/record.js';
-import { searchRoutes } from '../../platform/records/search.js';
+import { searchRoutes } from '../../platform/records/search-routes.js';
 import { draftSubscription, extrasOf, holdCustomerOf } from '../changes/draft-subscription.js';
 import { endSubscription, withdrawEnding } from '../changes/ending.js';
 import {

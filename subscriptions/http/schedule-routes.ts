@@ -5,7 +5,7 @@ import { formatTimestamp } from '../../core/timestamp.js';
 import { booleanField, nameField, timestampText } from '../../platform/http/fields.js';
 import { pageFields } from '../../platform/http/pagination.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
-import { where } from '../../platform/records/search.js';
+import { where } from '../../platform/postgres/conditions.js';
 import { withdrawEnding } from '../changes/ending.js';
 import type { SubscriptionContext } from '../context.js';
 import { daysBetween } from '../model/prorations.js';

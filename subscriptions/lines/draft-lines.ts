@@ -3,7 +3,7 @@ import { FOREVER } from '../../core/calendar/ranges.js';
 import type { TimeRange } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
-import { atPath } from '../../platform/http/record-fields.js';
+import { atPath } from '../../platform/http/refusals.js';
 import { MOST_LINES, type OverrideRequest } from '../http/line-schemas.js';
 import type { AgreementRequest, PhaseRequest } from '../http/schemas.js';
 import { findDateProblems, findLineProblems, refuseAny } from '../model/rules.js';

@@ -2,7 +2,7 @@ import type { Price } from '../../catalog/prices/price.js';
 import { changesPricing, type PricingRequest } from '../../catalog/prices/pricing-request.js';
 import type { PriceRequest } from '../../catalog/prices/schemas.js';
 import { ApiError, invalidField } from '../../core/errors.js';
-import { atPath } from '../../platform/http/record-fields.js';
+import { atPath } from '../../platform/http/refusals.js';
 import type { AmountRequest, LineRequest } from '../http/line-schemas.js';
 import type { Subscription } from '../model/subscription.js';
 import { asInterval, readTerm } from '../model/terms.js';

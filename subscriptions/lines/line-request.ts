@@ -3,7 +3,8 @@ import type { Price } from '../../catalog/prices/price.js';
 import { ALL_TIME, FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
-import { atPath, patched } from '../../platform/http/record-fields.js';
+import { patched } from '../../platform/http/record-fields.js';
+import { atPath } from '../../platform/http/refusals.js';
 
 import { uncancelled } from '../changes/life-cycle.js';
 import type { AmountRequest, LineRequest } from '../http/line-schemas.js';

@@ -1,14 +1,9 @@
 import type { z } from 'zod';
 import { BILLING_PERIOD_SPELLINGS, BILLING_PERIODS } from '../../core/calendar/cycle.js';
 import { choiceField, listField, nameField, timestampField } from '../../platform/http/fields.js';
+import { type Condition, toDate, where } from '../../platform/postgres/conditions.js';
 import { recordSearchSchema } from '../../platform/records/record.js';
-import {
-  type Condition,
-  type SearchRequest,
-  search,
-  toDate,
-  where,
-} from '../../platform/records/search.js';
+import { type SearchRequest, search } from '../../platform/records/search.js';
 import type { SubscriptionContext } from '../context.js';
 import type { StoredSubscription } from './stored-subscription.js';
 import { SUBSCRIPTION_STATUSES, type Subscription } from './subscription.js';

@@ -5,8 +5,13 @@ import { groupBy } from '../../core/group-by.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
 import type { Outbox, OutgoingMessage } from '../../platform/outbox.js';
 import type { Platform } from '../../platform/platform.js';
+import {
+  type Condition,
+  joinConditions,
+  toDate,
+  where,
+} from '../../platform/postgres/conditions.js';
 import type { Sql, Transaction } from '../../platform/postgres/database.js';
-import { type Condition, joinConditions, toDate, where } from '../../platform/records/search.js';
 import { presentSubscription } from '../http/present.js';
 import type {
   CreationExtras,

@@ -1,7 +1,3 @@
-import { OperatorError } from '../../core/errors.js';
-import type { Variables } from '../../platform/read-settings.js';
-import { withAwsVariables } from '../../sdk/events/bucket-access.js';
-import { bucketFallback, folderFallback } from '../../sdk/index.js';
 import { type ExportFormat, LAYOUTS, readPage } from './formats.js';
 
 const FILE_CHARACTERS = 32 * 1024 * 1024;
@@ -33,23 +29,5 @@ export async function nextFile(
   }
 }
 
-export type Destination = (name: string, text: string) => Promise<void>;
-
-/** A folder, or `s3://bucket/prefix`. A file appears whole or not at all. */
-export function openDestination(target: string, variables: Variables): Destination {
-  const [, bucket, path = ''] = /^s3:\/\/([^/]+)\/?(.*?)\/*$/.exec(target) ?? [];
-  const explain = (error: unknown): never => {
-    // A host with several addresses fails with a code and no message.
-    const { message, code } = error as NodeJS.ErrnoException;
-    throw new OperatorError(`Cannot export to ${target}: ${message || code}`);
-  };
-  try {
-    if (bucket === undefined && target.includes('://')) throw new Error('give a folder, or s3://');
-    const store = bucket
-      ? bucketFallback({ bucket, prefix: path && `${path}/`, ...withAwsVariables({}, variables) })
-      : folderFallback(target);
-    return (name, text) => store.save(name, text).catch(explain);
-  } catch (error) {
-    return explain(error);
-  }
-}
+/** Saves one file. It appears whole or not at all. */
+export type ExportDestination = (name: string, text: string) => Promise<void>;

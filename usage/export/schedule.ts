@@ -4,7 +4,8 @@ import type { Module } from '../../platform/module.js';
 import type { Platform } from '../../platform/platform.js';
 import { readSettings } from '../../platform/read-settings.js';
 import type { UsageHistory } from '../usage-history.js';
-import { nextFile, openDestination } from './export-file.js';
+import type { ExportDestination } from './export-file.js';
+import { nextFile } from './export-file.js';
 import { LAYOUTS } from './formats.js';
 import { exportSettings } from './settings.js';
 
@@ -14,18 +15,20 @@ interface Progress {
   readonly files: number;
 }
 
-/** Each hour, every environment's events that have arrived since the last export, late ones too. */
-export function createExports({
-  platform: { database, clock, variables },
-  usage,
-}: {
+export interface ExportsDependencies {
   readonly platform: Platform;
   readonly usage: UsageHistory;
-}): Module {
+  /** Takes a folder, or `s3://bucket/prefix`. */
+  openDestination(target: string): ExportDestination;
+}
+
+/** Each hour, every environment's events that have arrived since the last export, late ones too. */
+export function createExports({ platform, usage, openDestination }: ExportsDependencies): Module {
+  const { database, clock, variables } = platform;
   const settings = readSettings(exportSettings, variables);
   const { METERLINE_EXPORT_TO: target, METERLINE_EXPORT_FORMAT: format } = settings;
   if (target === undefined) return {};
-  const save = openDestination(target, variables);
+  const save = openDestination(target);
 
   // A file is named by its number, so one written just before a crash is replaced and not repeated.
   const exportOneFile = (): Promise<boolean> =>

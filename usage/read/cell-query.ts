@@ -1,4 +1,5 @@
 import { shortMemberSql } from '../../aggregator/members.js';
+import { MEASURES } from '../../aggregator/rollup-sql.js';
 import { HOUR_MS, type Instant } from '../../core/clock.js';
 import type { AggregationType } from '../../core/meter-rule.js';
 import { literal } from '../../platform/clickhouse/literal.js';
@@ -37,19 +38,7 @@ export interface CellRow {
 }
 
 const MEMBER = shortMemberSql('member');
-const WIDE = 'toDecimal256(quantity, 12)';
 
-/** Each column of the rollups: what one event puts in it, and how it adds up to whole units. */
-export const MEASURES = {
-  total: { ofEvent: WIDE, merged: 'reinterpretAsInt256(sum(total))' },
-  maximum: { ofEvent: 'quantity', merged: 'reinterpretAsInt128(max(maximum))' },
-  latest: {
-    ofEvent: `bitShiftLeft(toUInt256(${TIMESTAMP_MS}), 192) + bitShiftLeft(toUInt256(sequence), 128)
-      + reinterpretAsUInt128(quantity)`,
-    merged: 'max(latest)',
-  },
-  moment: { ofEvent: `${WIDE} * ${TIMESTAMP_MS}`, merged: 'reinterpretAsInt256(sum(moment))' },
-} as const;
 type Measure = keyof typeof MEASURES;
 
 const MEASURES_BY_TYPE: Readonly<Record<AggregationType, readonly Measure[]>> = {

@@ -9,7 +9,8 @@ import {
 } from '../../../catalog/prices/pricing-request.js';
 import { ZERO } from '../../../core/decimal.js';
 import { invalidField, notFound } from '../../../core/errors.js';
-import { atPath, optionalName } from '../../../platform/http/record-fields.js';
+import { optionalName } from '../../../platform/http/record-fields.js';
+import { atPath } from '../../../platform/http/refusals.js';
 import { newRecord } from '../../../platform/records/record.js';
 import type { Pricing } from '../../../rater/pricing.js';
 import type { Subscription, SubscriptionLine } from '../../../subscriptions/model/subscription.js';

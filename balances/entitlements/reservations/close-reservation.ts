@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Write } from '../../../catalog/context.js';
 import { DAY_MS, SECOND_MS } from '../../../core/clock.js';
 import type { Decimal } from '../../../core/decimal.js';
 import { ApiError } from '../../../core/errors.js';
+import type { Write } from '../../../platform/records/record.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
 import { eventsFor } from './commit-events.js';
 import { finishCommits, publishChange } from './finish-commits.js';

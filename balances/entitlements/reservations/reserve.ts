@@ -1,4 +1,3 @@
-import type { Write } from '../../../catalog/context.js';
 import type { Customer } from '../../../catalog/customers/customer.js';
 import { entitlementsAt } from '../../../catalog/entitlements/entitlement.js';
 import type { Feature } from '../../../catalog/features/feature.js';
@@ -9,6 +8,7 @@ import { invalidField, notFound } from '../../../core/errors.js';
 import { newId } from '../../../core/ids.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
 import { waitOutside } from '../../../platform/postgres/wait-outside.js';
+import type { Write } from '../../../platform/records/record.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
 import { type CustomerAccess, loadAccess, measureAccess } from '../standings.js';
 import { assertRecordable } from './commit-events.js';

@@ -13,6 +13,7 @@ import {
 } from '../../../platform/http/fields.js';
 import { pageSchema, toPage } from '../../../platform/http/pagination.js';
 import { type Route, readRoute, writeRoute } from '../../../platform/http/route.js';
+import { where } from '../../../platform/postgres/conditions.js';
 import type { Sql } from '../../../platform/postgres/database.js';
 import {
   metadataResponse,
@@ -20,7 +21,7 @@ import {
   presentRecord,
   recordResponse,
 } from '../../../platform/records/record.js';
-import { searchSchema, where } from '../../../platform/records/search.js';
+import { searchSchema } from '../../../platform/records/search.js';
 import { claimedLots } from '../accounts/claims.js';
 import { lockWallet, requireWallet } from '../accounts/open-accounts.js';
 import { saveAccounts } from '../accounts/save-accounts.js';

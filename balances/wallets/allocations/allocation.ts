@@ -1,6 +1,6 @@
 import type { Decimal } from '../../../core/decimal.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
-import type { CatalogRecord, Metadata } from '../../../platform/records/record.js';
+import type { BaseRecord, Metadata } from '../../../platform/records/record.js';
 import { DECIMAL, JSON_VALUE, RecordTable, TEXT } from '../../../platform/records/record-table.js';
 import { loadClaims } from '../accounts/claims.js';
 import { assertNotFrozen, type LockedWallet } from '../accounts/open-accounts.js';
@@ -9,7 +9,7 @@ import { debit } from '../debit.js';
 import { byExpiry, bySpendingOrder, type Lot, negateDraws, takeFrom } from '../ledger/lot.js';
 
 /** Credits set aside for a named piece of work. Its id is the claim of its ledger entries. */
-export interface Allocation extends CatalogRecord {
+export interface Allocation extends BaseRecord {
   readonly walletId: string;
   readonly name: string;
   readonly credits: Decimal;

@@ -1,6 +1,7 @@
 import { type Page, pageSchema, toPage } from '../../../platform/http/pagination.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
-import { search, searchSchema, where } from '../../../platform/records/search.js';
+import { where } from '../../../platform/postgres/conditions.js';
+import { search, searchSchema } from '../../../platform/records/search.js';
 import type { WalletsContext } from '../context.js';
 import type { Row } from '../ledger/rows.js';
 import { loadSchedules } from './apply-grants.js';

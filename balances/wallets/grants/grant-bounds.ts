@@ -1,8 +1,8 @@
-import type { Write } from '../../../catalog/context.js';
 import type { Instant } from '../../../core/clock.js';
 import { invalidField } from '../../../core/errors.js';
+import { where } from '../../../platform/postgres/conditions.js';
 import type { Sql } from '../../../platform/postgres/database.js';
-import { where } from '../../../platform/records/search.js';
+import type { Write } from '../../../platform/records/record.js';
 import { durationOf } from '../../../subscriptions/model/charge-count.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
 import { loadSchedules, type ScheduledGrant } from './apply-grants.js';

@@ -11,9 +11,9 @@ import {
   readRoute,
   writeRoute,
 } from '../../../platform/http/route.js';
+import { where } from '../../../platform/postgres/conditions.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
 import { messageResponse, newRecord } from '../../../platform/records/record.js';
-import { where } from '../../../platform/records/search.js';
 import { hasEnded } from '../../../subscriptions/model/subscription.js';
 import type { WalletsContext } from '../context.js';
 import type { CreditGrant } from './grant.js';

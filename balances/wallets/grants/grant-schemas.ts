@@ -15,7 +15,7 @@ import {
 } from '../../../platform/http/fields.js';
 import { clearable, optionalName, unsupportedField } from '../../../platform/http/record-fields.js';
 import {
-  type CatalogRecord,
+  type BaseRecord,
   metadataResponse,
   presentRecord,
   RECORD_STATUSES,
@@ -79,7 +79,7 @@ function expirationTypeOf(grant: {
 
 export function grantTerms(
   request: z.output<typeof grantTermsSchema>,
-): Omit<CreditGrant, keyof CatalogRecord | 'scope'> {
+): Omit<CreditGrant, keyof BaseRecord | 'scope'> {
   const isRecurring = request.cadence === 'RECURRING';
   const expirationType = expirationTypeOf(request);
   const hasDuration = expirationType === 'DURATION';

@@ -1,7 +1,7 @@
 import type { BillingPeriod } from '../../../core/calendar/cycle.js';
 import type { Instant } from '../../../core/clock.js';
 import type { Decimal } from '../../../core/decimal.js';
-import type { CatalogRecord, Metadata } from '../../../platform/records/record.js';
+import type { BaseRecord, Metadata } from '../../../platform/records/record.js';
 
 export const GRANT_SCOPES = ['PLAN', 'SUBSCRIPTION'] as const;
 export const GRANT_CADENCES = ['ONETIME', 'RECURRING'] as const;
@@ -15,7 +15,7 @@ export const APPLICATION_REASONS = [
 ] as const;
 
 /** A promise of credits to one subscription, or to each new subscription of a plan. */
-export interface CreditGrant extends CatalogRecord {
+export interface CreditGrant extends BaseRecord {
   readonly name: string;
   readonly scope: (typeof GRANT_SCOPES)[number];
   readonly planId?: string;

@@ -9,14 +9,9 @@ import {
 } from '../../../platform/http/fields.js';
 import { type Page, pageSchema, toPage } from '../../../platform/http/pagination.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
+import { toDate, where } from '../../../platform/postgres/conditions.js';
 import { RECORD_STATUSES } from '../../../platform/records/record.js';
-import {
-  type SearchSource,
-  search,
-  searchSchema,
-  toDate,
-  where,
-} from '../../../platform/records/search.js';
+import { type SearchSource, search, searchSchema } from '../../../platform/records/search.js';
 import { requireWallet } from '../accounts/open-accounts.js';
 import type { WalletsContext } from '../context.js';
 import { ENTRY_REASONS, ENTRY_STATUSES, ENTRY_TYPES, REFERENCE_TYPES } from '../ledger/entry.js';
