@@ -9,7 +9,7 @@ import {
   TEXT,
   TIME,
 } from '../platform/records/record-table.js';
-import { type Pricing, pricingFromJson, pricingToJson } from '../rater/pricing.js';
+import { type Pricing, pricingFromJson, pricingToJson } from '../rater/prices/pricing.js';
 import type { Customer } from './customers/customer.js';
 import type { Entitlement, PastAllowance } from './entitlements/entitlement.js';
 import type { Feature } from './features/feature.js';

@@ -1,5 +1,5 @@
-import type { CommitmentOutcome } from './commitments.js';
-import type { TierCharge } from './price-quantity.js';
+import type { CommitmentOutcome } from './commitments/commitments.js';
+import type { TierCharge } from './prices/price-quantity.js';
 
 export interface TierExplanation {
   tier: number;

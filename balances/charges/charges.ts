@@ -1,7 +1,7 @@
 import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
 import type { MeterRule } from '../../core/meter-rule.js';
-import type { CommitmentOutcome } from '../../rater/commitments.js';
+import type { CommitmentOutcome } from '../../rater/commitments/commitments.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
 import type { Freshness } from '../../usage/usage-reader.js';
 import type { LineExplanation } from './explain-line.js';

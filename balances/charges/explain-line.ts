@@ -2,11 +2,11 @@ import { z } from 'zod';
 import { sumDecimals } from '../../core/decimal.js';
 import { decimalText, timestampText } from '../../platform/http/fields.js';
 import { explainCommitment, explainTiers } from '../../rater/explain.js';
-import { BILLING_MODELS, TIER_MODES } from '../../rater/pricing.js';
-import type { RatedLine } from '../../subscriptions/model/usage-charges.js';
+import { BILLING_MODELS, TIER_MODES } from '../../rater/prices/pricing.js';
+import type { Segment } from '../../rater/usage/measure-parts.js';
+import type { RatedLine } from '../../rater/usage/rate-period.js';
 import { presentRange } from '../../usage/queries/present-usage.js';
 import { spanOf } from '../../usage/read/plan.js';
-import type { Segment } from './measure-segments.js';
 
 const commitmentExplanation = z.object({
   committed: decimalText,

@@ -6,8 +6,12 @@ import { extend } from '../../core/extend.js';
 import { groupBy } from '../../core/group-by.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
 import type { Platform } from '../../platform/platform.js';
-import { currentPeriod, type Period } from '../../subscriptions/model/periods.js';
-import { periodsToRate, usageSegments } from '../../subscriptions/model/usage-charges.js';
+import { includedUsage } from '../../rater/allowances/included-usage.js';
+import { currentPeriod, type Period } from '../../rater/periods/periods.js';
+import type { PlannedPeriod } from '../../rater/usage/measure-parts.js';
+import { type AskUsage, planSegment } from '../../rater/usage/part-needs.js';
+import { periodsToRate, usageSegments } from '../../rater/usage/rate-period.js';
+import { chargesOf, type MeasuredPeriod } from '../../rater/usage/rate-usage.js';
 import type {
   Freshness,
   UsageReader,
@@ -15,10 +19,6 @@ import type {
   UsageResult,
 } from '../../usage/usage-reader.js';
 import type { ChargeRequest, Charges, ChargesAnswer, PeriodCharges } from './charges.js';
-import { includedUsage } from './included-usage.js';
-import type { PlannedPeriod } from './measure-segments.js';
-import { chargesOf, type MeasuredPeriod } from './period-charges.js';
-import { type AskUsage, planSegment } from './plan-segment.js';
 
 /** What an environment's subscriptions are rated against. */
 interface Terms {

@@ -6,7 +6,7 @@ import type { Instant } from '../../core/clock.js';
 import { type Decimal, sumDecimals } from '../../core/decimal.js';
 import { groupBy } from '../../core/group-by.js';
 import type { MeterRule } from '../../core/meter-rule.js';
-import { resetWindowAt } from '../../subscriptions/model/reset-windows.js';
+import { resetWindowAt } from '../../rater/allowances/reset-windows.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
 import type { EntitlementSource, FeatureAccess, MeteredLimit } from './entitlements.js';
 

@@ -3,9 +3,9 @@ import type { Price } from '../../catalog/prices/price.js';
 import { recurrenceAt } from '../../core/calendar/recurrence.js';
 import { invalidField, notFound } from '../../core/errors.js';
 import { atPath } from '../../platform/http/refusals.js';
+import { billingStart, recurrenceOf } from '../../rater/periods/periods.js';
 import { draftSubscription } from '../../subscriptions/changes/draft-subscription.js';
 import type { Drafting } from '../../subscriptions/lines/new-line.js';
-import { billingStart, recurrenceOf } from '../../subscriptions/model/periods.js';
 import {
   findHeaderProblems,
   findLineProblems,

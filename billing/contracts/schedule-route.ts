@@ -14,10 +14,10 @@ import {
 } from '../../platform/http/fields.js';
 import { pageFields, pageSchema, toPage } from '../../platform/http/pagination.js';
 import { type Route, readRoute } from '../../platform/http/route.js';
-import { lineCharges, netOf } from '../../subscriptions/model/fixed-charges.js';
-import { periodsIn } from '../../subscriptions/model/periods.js';
+import { lineCharges, netOf } from '../../rater/fixed/fixed-charges.js';
+import { periodsIn } from '../../rater/periods/periods.js';
+import { usageSegments } from '../../rater/usage/rate-period.js';
 import type { Subscription, SubscriptionLine } from '../../subscriptions/model/subscription.js';
-import { usageSegments } from '../../subscriptions/model/usage-charges.js';
 import { usageChargeKey } from '../run/charge-lines.js';
 import { type ContractContext, TAG } from './context.js';
 import { MOST_CHARGES } from './values.js';

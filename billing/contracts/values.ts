@@ -3,14 +3,14 @@ import type { Instant } from '../../core/clock.js';
 import { type Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
 import { groupBy } from '../../core/group-by.js';
 import type { Steps } from '../../core/turns.js';
-import { lineCharges, netOf } from '../../subscriptions/model/fixed-charges.js';
-import { lineRange } from '../../subscriptions/model/line-spans.js';
+import { lineCharges, netOf } from '../../rater/fixed/fixed-charges.js';
+import { annualValue } from '../../rater/fixed/values.js';
+import { lineRange } from '../../rater/periods/line-spans.js';
 import {
   hasEnded,
   type Subscription,
   type SubscriptionLine,
 } from '../../subscriptions/model/subscription.js';
-import { annualValue } from '../../subscriptions/model/values.js';
 import type { BilledCharge } from '../invoices/invoices.js';
 
 /** Bounds the work for one contract: ten years of daily charges, or of 30 monthly lines. */

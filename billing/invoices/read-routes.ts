@@ -13,7 +13,7 @@ import {
 import { type Route, readRoute } from '../../platform/http/route.js';
 import { toDate, where } from '../../platform/postgres/conditions.js';
 import { searchRoutes } from '../../platform/records/search-routes.js';
-import { currentPeriod } from '../../subscriptions/model/periods.js';
+import { currentPeriod } from '../../rater/periods/periods.js';
 import { INVOICE_PAYMENT_STATUSES, INVOICE_TYPES } from '../documents/document.js';
 import { isEmptyLine } from '../documents/line.js';
 import { invoiceResponse, presentInvoice } from '../documents/present-document.js';

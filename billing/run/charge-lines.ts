@@ -2,7 +2,7 @@ import type { PeriodCharges } from '../../balances/charges/charges.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Steps } from '../../core/turns.js';
 import { explainTiers } from '../../rater/explain.js';
-import { type FixedCharge, fixedChargesDue } from '../../subscriptions/model/fixed-charges.js';
+import { type FixedCharge, fixedChargesDue } from '../../rater/fixed/fixed-charges.js';
 import { payerOf, type Subscription } from '../../subscriptions/model/subscription.js';
 import { type DocumentLine, lineNet, newLine } from '../documents/line.js';
 import type { TaxBook } from '../taxes/tax-book.js';

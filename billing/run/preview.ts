@@ -2,7 +2,7 @@ import type { Instant, TimeRange } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { transactionWithWaits } from '../../platform/postgres/wait-outside.js';
-import { billingStart, currentPeriod } from '../../subscriptions/model/periods.js';
+import { billingStart, currentPeriod } from '../../rater/periods/periods.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
 import { applyCredits } from '../documents/apply-credits.js';
 import type { BillingDocument } from '../documents/document.js';

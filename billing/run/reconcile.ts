@@ -3,7 +3,7 @@ import type { Instant } from '../../core/clock.js';
 import { sumDecimals } from '../../core/decimal.js';
 import { groupBy } from '../../core/group-by.js';
 import type { Steps } from '../../core/turns.js';
-import { billingStart, periodAt } from '../../subscriptions/model/periods.js';
+import { billingStart, periodAt } from '../../rater/periods/periods.js';
 import { payerOf, type Subscription } from '../../subscriptions/model/subscription.js';
 import { type BillingDocument, newDraft } from '../documents/document.js';
 import { type DocumentLine, lineNet } from '../documents/line.js';

@@ -1,10 +1,10 @@
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import type { Steps } from '../../core/turns.js';
-import { fixedChargesDue, nextFixedChargeAt } from '../../subscriptions/model/fixed-charges.js';
-import { type Period, periodsIn } from '../../subscriptions/model/periods.js';
+import { fixedChargesDue, nextFixedChargeAt } from '../../rater/fixed/fixed-charges.js';
+import { type Period, periodsIn } from '../../rater/periods/periods.js';
+import { usageSegments } from '../../rater/usage/rate-period.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
-import { usageSegments } from '../../subscriptions/model/usage-charges.js';
 import type { DocumentLine } from '../documents/line.js';
 import type { Account } from './accounts.js';
 

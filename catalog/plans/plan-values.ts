@@ -2,11 +2,11 @@ import type { z } from 'zod';
 import { roundMoney } from '../../core/currency.js';
 import { Decimal, ONE, sumDecimals } from '../../core/decimal.js';
 import { decimalText } from '../../platform/http/fields.js';
-import { priceQuantity } from '../../rater/price-quantity.js';
-import { multiplyFractions, prorate } from '../../rater/proration.js';
-import { termLength } from '../../subscriptions/model/periods.js';
+import { timesPerYear } from '../../rater/fixed/values.js';
+import { termLength } from '../../rater/periods/periods.js';
+import { multiplyFractions, prorate } from '../../rater/periods/proration.js';
+import { priceQuantity } from '../../rater/prices/price-quantity.js';
 import { intervalOfPrice, readTerm } from '../../subscriptions/model/terms.js';
-import { timesPerYear } from '../../subscriptions/model/values.js';
 import type { Price } from '../prices/price.js';
 import type { Plan } from './plan.js';
 

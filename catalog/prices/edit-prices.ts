@@ -8,7 +8,7 @@ import type { Transaction } from '../../platform/postgres/database.js';
 import type { Write } from '../../platform/records/record.js';
 import { archived, newRecord } from '../../platform/records/record.js';
 import type { LockMode } from '../../platform/records/record-table.js';
-import { pricingToJson } from '../../rater/pricing.js';
+import { pricingToJson } from '../../rater/prices/pricing.js';
 import type { CatalogContext } from '../context.js';
 import { beginAddingTo, beginOwnedWrite, readOwner } from '../owner.js';
 import { priceTable } from '../tables.js';

@@ -4,7 +4,7 @@ import { currencyPlaces } from '../../core/currency.js';
 import { type Decimal, ZERO } from '../../core/decimal.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import { metadataResponse, presentRecord, recordResponse } from '../../platform/records/record.js';
-import { BILLING_MODELS, type Pricing, TIER_MODES } from '../../rater/pricing.js';
+import { BILLING_MODELS, type Pricing, TIER_MODES } from '../../rater/prices/pricing.js';
 import type { Meter } from '../meters/meter.js';
 import { meterResponse, presentMeter } from '../meters/schemas.js';
 import { INVOICE_CADENCES, OWNER_TYPES, PRICE_TYPES, type Price } from './price.js';

@@ -3,7 +3,7 @@ import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
 import type { BaseRecord, Metadata } from '../../platform/records/record.js';
-import type { Pricing } from '../../rater/pricing.js';
+import type { Pricing } from '../../rater/prices/pricing.js';
 
 export const PRICE_TYPES = ['FIXED', 'USAGE'] as const;
 export type PriceType = (typeof PRICE_TYPES)[number];

@@ -12,7 +12,7 @@ import {
   scalePricing,
   TIER_MODES,
   type Tier,
-} from '../../rater/pricing.js';
+} from '../../rater/prices/pricing.js';
 import type { CustomPricing, Price } from './price.js';
 
 export const tiersField = z

@@ -7,6 +7,7 @@ import { newId } from '../../core/ids.js';
 import { choiceField, metadataField, nameField } from '../../platform/http/fields.js';
 import { clearable } from '../../platform/http/record-fields.js';
 import { atPath } from '../../platform/http/refusals.js';
+import { billingStart, currentPeriod } from '../../rater/periods/periods.js';
 import { prorationField } from '../http/line-schemas.js';
 import { agreementSchema, billingCycleField, periodCountField } from '../http/schemas.js';
 import { applyLineRequests } from '../lines/draft-lines.js';
@@ -15,7 +16,6 @@ import { startingAt } from '../lines/line-steps.js';
 import type { Drafting } from '../lines/new-line.js';
 import { linesOfPlan } from '../lines/plan-lines.js';
 import { assertBounded } from '../model/bounds.js';
-import { billingStart, currentPeriod } from '../model/periods.js';
 import { findHeaderProblems, findLineProblems, refuseAny } from '../model/rules.js';
 import {
   type Dated,

@@ -4,8 +4,8 @@ import type { Instant } from '../../core/clock.js';
 import { ApiError, invalidField } from '../../core/errors.js';
 import { formatTimestamp } from '../../core/timestamp.js';
 import { inTurns } from '../../core/turns.js';
+import { fixedChargesDue, netOf } from '../../rater/fixed/fixed-charges.js';
 import { startingAt } from '../lines/line-steps.js';
-import { fixedChargesDue, netOf } from '../model/fixed-charges.js';
 import { findHeaderProblems, refuseAny } from '../model/rules.js';
 import {
   type Cancellation,

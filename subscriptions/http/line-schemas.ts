@@ -16,8 +16,8 @@ import {
   optionalName,
   unsupportedField,
 } from '../../platform/http/record-fields.js';
-import { COMMITMENT_MODES } from '../../rater/commitments.js';
-import { DISCOUNT_TYPES } from '../../rater/discounts.js';
+import { COMMITMENT_MODES } from '../../rater/commitments/commitments.js';
+import { DISCOUNT_TYPES } from '../../rater/prices/discounts.js';
 import { termField } from '../model/terms.js';
 
 export const MOST_LINES = 500;

@@ -11,10 +11,10 @@ import {
 } from '../../platform/http/fields.js';
 import { clearable, descriptionField } from '../../platform/http/record-fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
+import { currentPeriod } from '../../rater/periods/periods.js';
 import { requireStatus } from '../changes/life-cycle.js';
 import { requirePendingPause, resumed, withPause } from '../changes/pauses.js';
 import type { SubscriptionContext } from '../context.js';
-import { currentPeriod } from '../model/periods.js';
 import { PAUSE_POLICIES, type Pause, type Subscription } from '../model/subscription.js';
 import { optionalInstant } from './line-schemas.js';
 import {

@@ -2,8 +2,8 @@ import { z } from 'zod';
 import type { Instant } from '../../core/clock.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import { metadataResponse, presentRecord, recordResponse } from '../../platform/records/record.js';
+import { lineRange } from '../../rater/periods/line-spans.js';
 import { timelineOf } from '../lines/line-steps.js';
-import { lineRange } from '../model/line-spans.js';
 import {
   type Dated,
   type LineStep,

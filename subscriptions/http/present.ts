@@ -3,7 +3,7 @@ import type { Instant } from '../../core/clock.js';
 import { formatTimestamp } from '../../core/timestamp.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import { metadataResponse, presentRecord, recordResponse } from '../../platform/records/record.js';
-import { currentPeriod } from '../model/periods.js';
+import { currentPeriod } from '../../rater/periods/periods.js';
 import {
   hasEnded,
   holdsAt,

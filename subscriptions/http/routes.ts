@@ -13,6 +13,7 @@ import { type Route, readRoute, writeRoute } from '../../platform/http/route.js'
 import type { Transaction } from '../../platform/postgres/database.js';
 import { messageResponse } from '../../platform/records/record.js';
 import { searchRoutes } from '../../platform/records/search-routes.js';
+import { currentPeriod } from '../../rater/periods/periods.js';
 import { draftSubscription, extrasOf, holdCustomerOf } from '../changes/draft-subscription.js';
 import { endSubscription, withdrawEnding } from '../changes/ending.js';
 import {
@@ -25,7 +26,6 @@ import {
 } from '../changes/life-cycle.js';
 import { readParties } from '../changes/parties.js';
 import { type SubscriptionContext, startDrafting } from '../context.js';
-import { currentPeriod } from '../model/periods.js';
 import {
   searchSubscriptions,
   subscriptionConditions,

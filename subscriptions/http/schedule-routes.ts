@@ -6,9 +6,9 @@ import { booleanField, nameField, timestampText } from '../../platform/http/fiel
 import { pageFields } from '../../platform/http/pagination.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import { where } from '../../platform/postgres/conditions.js';
+import { daysBetween } from '../../rater/fixed/change-credits.js';
 import { withdrawEnding } from '../changes/ending.js';
 import type { SubscriptionContext } from '../context.js';
-import { daysBetween } from '../model/prorations.js';
 import { searchSubscriptions } from '../model/search-subscriptions.js';
 import { hasEnded, type Subscription } from '../model/subscription.js';
 import { TAG } from './routes.js';

@@ -5,10 +5,9 @@ import type { Instant, TimeRange } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { patched } from '../../platform/http/record-fields.js';
 import { atPath } from '../../platform/http/refusals.js';
-
+import { lineRange } from '../../rater/periods/line-spans.js';
 import { uncancelled } from '../changes/life-cycle.js';
 import type { AmountRequest, LineRequest } from '../http/line-schemas.js';
-import { lineRange } from '../model/line-spans.js';
 import { findDateProblems, findLineProblems, readTimeline, refuseAny } from '../model/rules.js';
 import {
   rangeOf,

@@ -2,8 +2,8 @@ import type { Instant } from '../../core/clock.js';
 import { ZERO } from '../../core/decimal.js';
 import { invalidField } from '../../core/errors.js';
 import { patched } from '../../platform/http/record-fields.js';
+import { recurrenceOf } from '../../rater/periods/periods.js';
 import type { LineRequest } from '../http/line-schemas.js';
-import { recurrenceOf } from '../model/periods.js';
 import {
   type Dated,
   type DatedDiscount,

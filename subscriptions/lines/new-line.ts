@@ -9,7 +9,7 @@ import { Decimal, ONE, ZERO } from '../../core/decimal.js';
 import { newId } from '../../core/ids.js';
 import type { Weekday } from '../../core/soft-dates.js';
 import type { Transaction } from '../../platform/postgres/database.js';
-import { billingStart, recurrenceOf, termLength } from '../model/periods.js';
+import { billingStart, recurrenceOf, termLength } from '../../rater/periods/periods.js';
 import type { LineStep, Subscription, SubscriptionLine, Term } from '../model/subscription.js';
 import { alignedWith, haveSameLength, intervalOfPrice, readTerm } from '../model/terms.js';
 

@@ -3,7 +3,7 @@ import type { Price } from '../../catalog/prices/price.js';
 import { timesWithin } from '../../core/calendar/recurrence.js';
 import type { TimeRange } from '../../core/clock.js';
 import { groupBy } from '../../core/group-by.js';
-import { termLength } from '../model/periods.js';
+import { termLength } from '../../rater/periods/periods.js';
 import type { Subscription, SubscriptionLine, Term } from '../model/subscription.js';
 import { asInterval, haveSameLength, intervalOfPrice } from '../model/terms.js';
 import { type Drafting, lineOfVersions } from './new-line.js';

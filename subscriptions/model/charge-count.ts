@@ -1,9 +1,9 @@
 import { intersectRanges } from '../../core/calendar/ranges.js';
 import { roughDuration } from '../../core/calendar/recurrence.js';
 import type { TimeRange } from '../../core/clock.js';
-import type { Pricing } from '../../rater/pricing.js';
-import { lineRange } from './line-spans.js';
-import { termLength } from './periods.js';
+import { lineRange } from '../../rater/periods/line-spans.js';
+import { termLength } from '../../rater/periods/periods.js';
+import type { Pricing } from '../../rater/prices/pricing.js';
 import type { Subscription, SubscriptionLine, Term } from './subscription.js';
 
 // Estimates of how much rating a subscription takes, made without doing any of it.

@@ -2,10 +2,10 @@ import { FOREVER } from '../../core/calendar/ranges.js';
 import type { TimeRange } from '../../core/clock.js';
 import { type FieldProblem, invalidFields } from '../../core/errors.js';
 import { formatTimestamp } from '../../core/timestamp.js';
+import { sharePerPeriod } from '../../rater/commitments/commitment-windows.js';
+import { lineRange } from '../../rater/periods/line-spans.js';
+import { termLength } from '../../rater/periods/periods.js';
 import { MOST_LINES } from '../http/line-schemas.js';
-import { sharePerPeriod } from './commitment-windows.js';
-import { lineRange } from './line-spans.js';
-import { termLength } from './periods.js';
 import {
   type Dated,
   type DatedCommitment,

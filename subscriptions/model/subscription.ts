@@ -5,9 +5,9 @@ import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
 import type { SoftDate } from '../../core/soft-dates.js';
 import type { Metadata } from '../../platform/records/record.js';
-import type { Discount } from '../../rater/discounts.js';
-import type { ProrationBasis } from '../../rater/proration.js';
-import type { Commitment } from '../../rater/rate-usage.js';
+import type { ProrationBasis } from '../../rater/periods/proration.js';
+import type { Discount } from '../../rater/prices/discounts.js';
+import type { Commitment } from '../../rater/usage/rate-line.js';
 
 /** How often something recurs: so many periods from an anchor, or the dates of a soft date. */
 export type Term = Interval | SoftDate;

@@ -13,7 +13,7 @@ import type { Instant } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { parseSoftDate, SOFT_DATE_FORMS, type Weekday } from '../../core/soft-dates.js';
 import { choiceField } from '../../platform/http/fields.js';
-import { billingStart, recurrenceOf, termLength } from './periods.js';
+import { billingStart, recurrenceOf, termLength } from '../../rater/periods/periods.js';
 import type { Subscription, SubscriptionLine, Term } from './subscription.js';
 
 const periodField = choiceField(BILLING_PERIODS, BILLING_PERIOD_SPELLINGS);

@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { formatTimestamp } from '../../core/timestamp.js';
 import { decimalText, timestampText } from '../../platform/http/fields.js';
+import { usageSegments } from '../../rater/usage/rate-period.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
-import { usageSegments } from '../../subscriptions/model/usage-charges.js';
 import type { EnrichedEvent } from './enrich-events.js';
 
 const step = z.object({ status: z.enum(['found', 'not_found']) });

@@ -14,6 +14,7 @@ import { formatTimestamp } from '../../../core/timestamp.js';
 import { giveWay, inTurns } from '../../../core/turns.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
 import { isPublished } from '../../../platform/records/record.js';
+import { addsUp } from '../../../rater/usage/part-needs.js';
 import { presentRange, wholeWindowStart } from '../../../usage/queries/present-usage.js';
 import {
   customersOfRequest,
@@ -25,7 +26,6 @@ import type { GroupUsage } from '../../../usage/read/scan-usage.js';
 import type { Usage, UsageRequest, UsageResult } from '../../../usage/usage-reader.js';
 import type { ChargeRequest, LineCharge, PeriodCharges } from '../charges.js';
 import type { ReportContext } from '../context.js';
-import { addsUp } from '../plan-segment.js';
 import {
   type AnalyticsRequest,
   analyticsBody,

@@ -12,7 +12,7 @@ import { invalidField, notFound } from '../../../core/errors.js';
 import { optionalName } from '../../../platform/http/record-fields.js';
 import { atPath } from '../../../platform/http/refusals.js';
 import { newRecord } from '../../../platform/records/record.js';
-import type { Pricing } from '../../../rater/pricing.js';
+import type { Pricing } from '../../../rater/prices/pricing.js';
 import type { Subscription, SubscriptionLine } from '../../../subscriptions/model/subscription.js';
 import type { ReportContext } from '../context.js';
 

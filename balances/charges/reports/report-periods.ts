@@ -1,8 +1,8 @@
 import type { TimeRange } from '../../../core/clock.js';
 import { invalidField } from '../../../core/errors.js';
 import type { Steps } from '../../../core/turns.js';
+import { type Period, periodsIn } from '../../../rater/periods/periods.js';
 import { ratingsPerPeriod, weightOfLine } from '../../../subscriptions/model/charge-count.js';
-import { type Period, periodsIn } from '../../../subscriptions/model/periods.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
 
 const MOST_PERIODS = 1000;

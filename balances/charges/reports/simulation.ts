@@ -14,6 +14,7 @@ import {
 } from '../../../platform/http/fields.js';
 import { clearable, optionalName } from '../../../platform/http/record-fields.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
+import { chargesOf } from '../../../rater/usage/rate-usage.js';
 import { weightOfPricing } from '../../../subscriptions/model/charge-count.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
 import { presentRange } from '../../../usage/queries/present-usage.js';
@@ -21,7 +22,6 @@ import { customerFields } from '../../../usage/queries/usage-fields.js';
 import type { ChargeRequest, LineCharge, PeriodCharges } from '../charges.js';
 import type { ReportContext } from '../context.js';
 import { lineExplanation } from '../explain-line.js';
-import { chargesOf } from '../period-charges.js';
 import {
   type Proposal,
   proposalField,

@@ -19,7 +19,7 @@ import {
 } from '../../../platform/http/fields.js';
 import { clearable } from '../../../platform/http/record-fields.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
-import { currentPeriod } from '../../../subscriptions/model/periods.js';
+import { currentPeriod } from '../../../rater/periods/periods.js';
 import { type Subscription, stepAt } from '../../../subscriptions/model/subscription.js';
 import { presentRange } from '../../../usage/queries/present-usage.js';
 import type { PeriodCharges } from '../charges.js';

@@ -1,7 +1,7 @@
 import { Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import type { MeterRule } from '../../../core/meter-rule.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
-import { currentPeriod } from '../../../subscriptions/model/periods.js';
+import { currentPeriod } from '../../../rater/periods/periods.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
 import type { CustomerAccess } from '../standings.js';
 import { beforeMultiplier } from './commit-events.js';

@@ -5,7 +5,7 @@ import { Decimal, ZERO } from '../../../core/decimal.js';
 import { groupBy } from '../../../core/group-by.js';
 import { mapInTurns } from '../../../core/map-in-turns.js';
 import type { Sql } from '../../../platform/postgres/database.js';
-import { periodsIn } from '../../../subscriptions/model/periods.js';
+import { periodsIn } from '../../../rater/periods/periods.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
 import type { WalletsContext } from '../context.js';
 import { applyDueGrants } from '../grants/apply-grants.js';

@@ -1,7 +1,7 @@
 import { cyclePeriodAt, intervalLength } from '../../../core/calendar/cycle.js';
 import { addDays, addMonths } from '../../../core/calendar/dates.js';
 import type { Instant } from '../../../core/clock.js';
-import { currentPeriod, termLength } from '../../../subscriptions/model/periods.js';
+import { currentPeriod, termLength } from '../../../rater/periods/periods.js';
 import { hasEnded, type Subscription } from '../../../subscriptions/model/subscription.js';
 import type { CreditGrant, GrantApplication, GrantSchedule } from './grant.js';
 

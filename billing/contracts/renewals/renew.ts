@@ -3,13 +3,13 @@ import { recurrenceAt } from '../../../core/calendar/recurrence.js';
 import { DAY_MS, type Instant } from '../../../core/clock.js';
 import { ApiError, invalidField } from '../../../core/errors.js';
 import { newId } from '../../../core/ids.js';
+import { billingStart, recurrenceOf } from '../../../rater/periods/periods.js';
 import { remainderOf } from '../../../subscriptions/changes/change-plan.js';
 import { activated, shiftedBy } from '../../../subscriptions/changes/life-cycle.js';
 import { endWithoutPauses } from '../../../subscriptions/changes/pauses.js';
 import { startingAt } from '../../../subscriptions/lines/line-steps.js';
 import type { Drafting } from '../../../subscriptions/lines/new-line.js';
 import { linesOfPlan } from '../../../subscriptions/lines/plan-lines.js';
-import { billingStart, recurrenceOf } from '../../../subscriptions/model/periods.js';
 import {
   type Dated,
   rangeOf,

@@ -3,15 +3,15 @@ import { describe, expect, test } from 'vitest';
 import { formatMoney, isCurrency, roundMoney } from '../../../core/currency.js';
 import { Decimal } from '../../../core/decimal.js';
 import { explainTiers } from '../../../rater/explain.js';
-import { priceQuantity } from '../../../rater/price-quantity.js';
+import { salesPrice } from '../../../rater/fixed/sales-price.js';
+import { priceQuantity } from '../../../rater/prices/price-quantity.js';
 import {
   findTierProblems,
   type Pricing,
   pricingFromJson,
   scalePricing,
-} from '../../../rater/pricing.js';
-import { salesPrice } from '../../../rater/rate-fixed.js';
-import { rateUsageLine } from '../../../rater/rate-usage.js';
+} from '../../../rater/prices/pricing.js';
+import { rateUsageLine } from '../../../rater/usage/rate-line.js';
 
 type Row = [upTo: number | null, unit: number | string, flat?: number];
 

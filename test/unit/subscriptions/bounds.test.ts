@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest';
 import type { ApiError } from '../../../core/errors.js';
 import { atOnce } from '../../../core/turns.js';
+import { fixedChargesDue } from '../../../rater/fixed/fixed-charges.js';
 import { cancelled } from '../../../subscriptions/changes/life-cycle.js';
 import { assertBounded } from '../../../subscriptions/model/bounds.js';
 import { countCharges } from '../../../subscriptions/model/charge-count.js';
-import { fixedChargesDue } from '../../../subscriptions/model/fixed-charges.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
 import { at, line, pause, step, subscription } from './build.js';
 

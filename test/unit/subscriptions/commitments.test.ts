@@ -1,14 +1,14 @@
 import { describe, expect, test } from 'vitest';
 import { ALL_TIME } from '../../../core/calendar/ranges.js';
 import { Decimal } from '../../../core/decimal.js';
-import { periodsIn } from '../../../subscriptions/model/periods.js';
-import type { DatedCommitment, Subscription } from '../../../subscriptions/model/subscription.js';
+import { periodsIn } from '../../../rater/periods/periods.js';
 import {
   periodsToRate,
   type RatedPeriod,
   ratePeriod,
   usageSegments,
-} from '../../../subscriptions/model/usage-charges.js';
+} from '../../../rater/usage/rate-period.js';
+import type { DatedCommitment, Subscription } from '../../../subscriptions/model/subscription.js';
 import { at, dateOf, line, pause, step, subscription } from './build.js';
 
 const d = (value: number | string) => new Decimal(value);

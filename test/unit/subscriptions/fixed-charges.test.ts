@@ -4,15 +4,15 @@ import { FOREVER } from '../../../core/calendar/ranges.js';
 import { DAY_MS, type TimeRange } from '../../../core/clock.js';
 import { Decimal } from '../../../core/decimal.js';
 import { atOnce } from '../../../core/turns.js';
-import { prorate, shareOfPeriod } from '../../../rater/proration.js';
-import { cancelled } from '../../../subscriptions/changes/life-cycle.js';
-import { changeSteps } from '../../../subscriptions/lines/line-steps.js';
+import { creditsOfChange } from '../../../rater/fixed/change-credits.js';
 import {
   fixedChargesDue as chargesInSteps,
   netOf,
   nextFixedChargeAt,
-} from '../../../subscriptions/model/fixed-charges.js';
-import { creditsOfChange } from '../../../subscriptions/model/prorations.js';
+} from '../../../rater/fixed/fixed-charges.js';
+import { prorate, shareOfPeriod } from '../../../rater/periods/proration.js';
+import { cancelled } from '../../../subscriptions/changes/life-cycle.js';
+import { changeSteps } from '../../../subscriptions/lines/line-steps.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
 import { findTermConflict, readTerm } from '../../../subscriptions/model/terms.js';
 import { at, dateOf, line, pause, step, subscription } from './build.js';

@@ -5,7 +5,7 @@ import { BILLING_PERIODS } from '../../../core/calendar/cycle.js';
 import { ALL_TIME } from '../../../core/calendar/ranges.js';
 import { windowAt } from '../../../core/calendar/windows.js';
 import { fromWallTime } from '../../../core/calendar/zone.js';
-import { currentPeriod, periodAt, periodsIn } from '../../../subscriptions/model/periods.js';
+import { currentPeriod, periodAt, periodsIn } from '../../../rater/periods/periods.js';
 import { readTerm } from '../../../subscriptions/model/terms.js';
 import { at, dateOf, subscription } from './build.js';
 

@@ -1,10 +1,10 @@
 import { currencyPlaces } from '../../core/currency.js';
 import type { Decimal } from '../../core/decimal.js';
-import { freeUnits } from '../../rater/discounts.js';
-import type { Pricing } from '../../rater/pricing.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
-import type { RatedLine, RatedPeriod } from '../../subscriptions/model/usage-charges.js';
-import type { Segment } from './measure-segments.js';
+import { freeUnits } from '../prices/discounts.js';
+import type { Pricing } from '../prices/pricing.js';
+import type { Segment } from './measure-parts.js';
+import type { RatedLine, RatedPeriod } from './rate-period.js';
 
 /** Headroom only says when to look again, so it is worked out in floats, with this much to spare. */
 const FLOAT_MARGIN = 1 - 1e-9;

@@ -2,8 +2,8 @@ import { FOREVER } from '../../core/calendar/ranges.js';
 import { DAY_MS, type Instant } from '../../core/clock.js';
 import { type Decimal, ZERO } from '../../core/decimal.js';
 import type { Steps } from '../../core/turns.js';
+import type { Subscription } from '../../subscriptions/model/subscription.js';
 import { type FixedCharge, fixedChargesDue, netOf } from './fixed-charges.js';
-import type { Subscription } from './subscription.js';
 
 export interface Credit {
   /** As it was before the change. */

@@ -12,7 +12,7 @@ import {
   type Step,
   type Subscription,
   type Timeline,
-} from './subscription.js';
+} from '../../subscriptions/model/subscription.js';
 
 /** An unbroken stretch in which a line is charged under one step. */
 export interface LineSpan<Held extends Step = LineStep> extends TimeRange {

@@ -1,4 +1,4 @@
-import { Decimal, sumDecimals } from '../core/decimal.js';
+import { Decimal, sumDecimals } from '../../core/decimal.js';
 
 export const DISCOUNT_TYPES = ['flat', 'percentage', 'free_units'] as const;
 export type DiscountType = (typeof DISCOUNT_TYPES)[number];

@@ -1,22 +1,18 @@
+import type { LineCharge, PeriodCharges } from '../../balances/charges/charges.js';
+import { explainLine } from '../../balances/charges/explain-line.js';
 import { Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
-import type { Pricing } from '../../rater/pricing.js';
-import type { Period } from '../../subscriptions/model/periods.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
-import {
-  type RatedLine,
-  type RatedPeriod,
-  ratePeriod,
-} from '../../subscriptions/model/usage-charges.js';
 import { spanOf } from '../../usage/read/plan.js';
-import type { LineCharge, PeriodCharges } from './charges.js';
-import { explainLine } from './explain-line.js';
+import type { Period } from '../periods/periods.js';
+import type { Pricing } from '../prices/pricing.js';
 import { headroomOf } from './headroom.js';
 import {
   type MeasureOptions,
   measureSegments,
   type PlannedPeriod,
   type Segment,
-} from './measure-segments.js';
+} from './measure-parts.js';
+import { type RatedLine, type RatedPeriod, ratePeriod } from './rate-period.js';
 
 /** A request whose usage has been read. Rating it takes no further query. */
 export interface MeasuredPeriod {

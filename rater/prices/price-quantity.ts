@@ -1,4 +1,4 @@
-import { Decimal, sumDecimals, ZERO } from '../core/decimal.js';
+import { Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
 import type { Pricing, QuantityTransform, Tier } from './pricing.js';
 
 /** What one tier adds to a charge. A price without tiers has one, number 1. */

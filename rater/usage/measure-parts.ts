@@ -4,11 +4,11 @@ import type { Instant, TimeRange } from '../../core/clock.js';
 import { Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
 import { extend } from '../../core/extend.js';
 import type { MeterRule } from '../../core/meter-rule.js';
-import { deductAllowance } from '../../rater/price-quantity.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
-import type { MeasuredSegment } from '../../subscriptions/model/usage-charges.js';
 import type { UsageBucket } from '../../usage/usage-reader.js';
-import { addsUp, type PlannedSegment, type PortionUsage } from './plan-segment.js';
+import { deductAllowance } from '../prices/price-quantity.js';
+import { addsUp, type PlannedSegment, type PortionUsage } from './part-needs.js';
+import type { MeasuredSegment } from './rate-period.js';
 
 /** Usage that has not happened, such as what a reservation asks for. */
 export interface ExtraUsage {

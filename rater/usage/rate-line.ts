@@ -1,16 +1,20 @@
-import { roundMoney } from '../core/currency.js';
-import { Decimal, sumDecimals, ZERO } from '../core/decimal.js';
-import { applyCommitment, type CommitmentOutcome, type CommitmentRules } from './commitments.js';
-import { afterDiscounts, type Discount, freeUnits } from './discounts.js';
-import { pricePool } from './price-pool.js';
+import { roundMoney } from '../../core/currency.js';
+import { Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
+import {
+  applyCommitment,
+  type CommitmentOutcome,
+  type CommitmentRules,
+} from '../commitments/commitments.js';
+import { type Fraction, prorate } from '../periods/proration.js';
+import { afterDiscounts, type Discount, freeUnits } from '../prices/discounts.js';
+import { pricePool } from '../prices/price-pool.js';
 import {
   addPriced,
   deductAllowance,
   type PricedQuantity,
   priceQuantity,
-} from './price-quantity.js';
-import type { Pricing } from './pricing.js';
-import { type Fraction, prorate } from './proration.js';
+} from '../prices/price-quantity.js';
+import type { Pricing } from '../prices/pricing.js';
 
 /** A line's usage under one version of its price. */
 export interface UsagePart {

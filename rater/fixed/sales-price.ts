@@ -1,7 +1,7 @@
-import { Decimal } from '../core/decimal.js';
-import { afterDiscounts, type Discount, freeUnits } from './discounts.js';
-import { type PricedQuantity, priceQuantity } from './price-quantity.js';
-import type { Pricing } from './pricing.js';
+import { Decimal } from '../../core/decimal.js';
+import { afterDiscounts, type Discount, freeUnits } from '../prices/discounts.js';
+import { type PricedQuantity, priceQuantity } from '../prices/price-quantity.js';
+import type { Pricing } from '../prices/pricing.js';
 
 /** What a fixed quantity costs for one whole charge term. Not rounded. */
 export interface SalesPrice extends PricedQuantity {

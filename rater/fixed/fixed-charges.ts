@@ -11,7 +11,16 @@ import type { Instant, TimeRange } from '../../core/clock.js';
 import { roundMoney } from '../../core/currency.js';
 import { type Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
 import type { Steps } from '../../core/turns.js';
-import type { TierCharge } from '../../rater/price-quantity.js';
+import { startingAt } from '../../subscriptions/lines/line-steps.js';
+import {
+  holdsAt,
+  type LineStep,
+  type Subscription,
+  type SubscriptionLine,
+} from '../../subscriptions/model/subscription.js';
+import { lineRange, lineSpans } from '../periods/line-spans.js';
+import { type PaidSpan, paidSpans, totalShare } from '../periods/paid-spans.js';
+import { billingStart, recurrenceOf } from '../periods/periods.js';
 import {
   type Fraction,
   fraction,
@@ -20,18 +29,9 @@ import {
   multiplyFractions,
   prorate,
   WHOLE,
-} from '../../rater/proration.js';
-import { type SalesPrice, salesPrice } from '../../rater/rate-fixed.js';
-import { startingAt } from '../lines/line-steps.js';
-import { lineRange, lineSpans } from './line-spans.js';
-import { type PaidSpan, paidSpans, totalShare } from './paid-spans.js';
-import { billingStart, recurrenceOf } from './periods.js';
-import {
-  holdsAt,
-  type LineStep,
-  type Subscription,
-  type SubscriptionLine,
-} from './subscription.js';
+} from '../periods/proration.js';
+import type { TierCharge } from '../prices/price-quantity.js';
+import { type SalesPrice, salesPrice } from './sales-price.js';
 
 /** An amount that is known without measuring anything. */
 export interface FixedCharge {

@@ -2,11 +2,16 @@ import type { IntervalLength } from '../../core/calendar/recurrence.js';
 import type { Instant } from '../../core/clock.js';
 import { roundMoney } from '../../core/currency.js';
 import { type Decimal, ZERO } from '../../core/decimal.js';
-import { type Fraction, fraction, prorate } from '../../rater/proration.js';
+import {
+  holdsAt,
+  type Subscription,
+  type SubscriptionLine,
+  stepAt,
+} from '../../subscriptions/model/subscription.js';
+import { lineRange } from '../periods/line-spans.js';
+import { termLength } from '../periods/periods.js';
+import { type Fraction, fraction, prorate } from '../periods/proration.js';
 import { priceOfStep } from './fixed-charges.js';
-import { lineRange } from './line-spans.js';
-import { termLength } from './periods.js';
-import { holdsAt, type Subscription, type SubscriptionLine, stepAt } from './subscription.js';
 
 /** How often a term recurs in a year of 12 months, 52 weeks or 365 days. */
 export function timesPerYear({ unit, size }: IntervalLength): Fraction {

@@ -3,8 +3,8 @@ import { calendarPeriodAt, intervalLength } from '../../core/calendar/cycle.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import { recurrenceAt } from '../../core/calendar/recurrence.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
-import { currentPeriod, recurrenceOf, termLength } from './periods.js';
-import type { Subscription } from './subscription.js';
+import type { Subscription } from '../../subscriptions/model/subscription.js';
+import { currentPeriod, recurrenceOf, termLength } from '../periods/periods.js';
 
 export function resetsWithBilling(subscription: Subscription, reset?: ResetPeriod): boolean {
   if (reset === undefined) return true;

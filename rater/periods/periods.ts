@@ -10,7 +10,7 @@ import {
 import { DAY_MS, type Instant, type TimeRange } from '../../core/clock.js';
 import { extend } from '../../core/extend.js';
 import { softDateBoundary, softDateLength } from '../../core/soft-dates.js';
-import { holdsAt, type Subscription, type Term } from './subscription.js';
+import { holdsAt, type Subscription, type Term } from '../../subscriptions/model/subscription.js';
 
 /** A billing period, cut to the subscription's dates. Periods leave no gap and never overlap. */
 export interface Period extends TimeRange {

@@ -2,18 +2,22 @@ import type { Price } from '../../catalog/prices/price.js';
 import type { TimeRange } from '../../core/clock.js';
 import { type Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
 import { extend } from '../../core/extend.js';
-import type { CommitmentOutcome } from '../../rater/commitments.js';
-import type { Pricing } from '../../rater/pricing.js';
+import {
+  holdsAt,
+  type Subscription,
+  type SubscriptionLine,
+} from '../../subscriptions/model/subscription.js';
+import { commitmentInPeriod, earliestWindowStart } from '../commitments/commitment-windows.js';
+import type { CommitmentOutcome } from '../commitments/commitments.js';
+import { lineSpans } from '../periods/line-spans.js';
+import { type Period, periodsIn } from '../periods/periods.js';
+import type { Pricing } from '../prices/pricing.js';
 import {
   meetSharedCommitment,
   type RatedUsageLine,
   rateUsageLine,
   type UsagePart,
-} from '../../rater/rate-usage.js';
-import { commitmentInPeriod, earliestWindowStart } from './commitment-windows.js';
-import { lineSpans } from './line-spans.js';
-import { type Period, periodsIn } from './periods.js';
-import { holdsAt, type Subscription, type SubscriptionLine } from './subscription.js';
+} from './rate-line.js';
 
 /** What must be measured: one usage line under one version of its price, within one period. */
 export interface UsageSegment {

@@ -1,7 +1,7 @@
-import { toWallTime } from '../core/calendar/zone.js';
-import type { TimeRange } from '../core/clock.js';
-import { roundMoney } from '../core/currency.js';
-import { Decimal } from '../core/decimal.js';
+import { toWallTime } from '../../core/calendar/zone.js';
+import type { TimeRange } from '../../core/clock.js';
+import { roundMoney } from '../../core/currency.js';
+import { Decimal } from '../../core/decimal.js';
 
 /** `days` follows the local clock, on which a day of 23 or 25 hours is as long as any other. */
 export type ProrationBasis = 'seconds' | 'days';

@@ -3,14 +3,14 @@ import type { Instant, TimeRange } from '../../core/clock.js';
 import { Decimal, ZERO } from '../../core/decimal.js';
 import { extend } from '../../core/extend.js';
 import type { MeterRule } from '../../core/meter-rule.js';
-import { freeUnits } from '../../rater/discounts.js';
-import { resetsWithBilling, resetWindowAt } from '../../subscriptions/model/reset-windows.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
-import type { UsageSegment } from '../../subscriptions/model/usage-charges.js';
 import { spanOf } from '../../usage/read/plan.js';
 import type { Usage, UsageRequest, UsageResult } from '../../usage/usage-reader.js';
 import { POOL_ALL, type Pooling } from '../../usage/usage-reader.js';
-import type { IncludedUsage } from './included-usage.js';
+import type { IncludedUsage } from '../allowances/included-usage.js';
+import { resetsWithBilling, resetWindowAt } from '../allowances/reset-windows.js';
+import { freeUnits } from '../prices/discounts.js';
+import type { UsageSegment } from './rate-period.js';
 
 /** Adds a request to the batch. What it returns may be called once the batch has been read. */
 export type AskUsage = (request: UsageRequest) => () => UsageResult;

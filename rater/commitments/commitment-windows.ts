@@ -4,23 +4,29 @@ import { recurrenceAt, timesWithin } from '../../core/calendar/recurrence.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import { type Decimal, ZERO } from '../../core/decimal.js';
 import {
+  type DatedCommitment,
+  holdsAt,
+  type Subscription,
+  type SubscriptionLine,
+  type Timeline,
+} from '../../subscriptions/model/subscription.js';
+import { paidSpans, totalShare } from '../periods/paid-spans.js';
+import {
+  billingStart,
+  type Period,
+  periodsIn,
+  recurrenceOf,
+  termLength,
+} from '../periods/periods.js';
+import {
   addFractions,
   type Fraction,
   fraction,
   multiplyFractions,
   NOTHING,
   WHOLE,
-} from '../../rater/proration.js';
-import type { PeriodCommitment } from '../../rater/rate-usage.js';
-import { paidSpans, totalShare } from './paid-spans.js';
-import { billingStart, type Period, periodsIn, recurrenceOf, termLength } from './periods.js';
-import {
-  type DatedCommitment,
-  holdsAt,
-  type Subscription,
-  type SubscriptionLine,
-  type Timeline,
-} from './subscription.js';
+} from '../periods/proration.js';
+import type { PeriodCommitment } from '../usage/rate-line.js';
 
 /** The share of a commitment that falls on one whole period. Undefined if the two do not divide. */
 export function sharePerPeriod(

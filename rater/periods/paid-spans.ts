@@ -1,14 +1,14 @@
 import type { Instant, TimeRange } from '../../core/clock.js';
-import { addFractions, type Fraction, NOTHING, shareOfPeriod } from '../../rater/proration.js';
-import { freeRanges, type LineSpan, lineRange, lineSpans } from './line-spans.js';
-import { billingStart } from './periods.js';
 import {
   type LineStep,
   type Step,
   type Subscription,
   stepAt,
   type Timeline,
-} from './subscription.js';
+} from '../../subscriptions/model/subscription.js';
+import { freeRanges, type LineSpan, lineRange, lineSpans } from './line-spans.js';
+import { billingStart } from './periods.js';
+import { addFractions, type Fraction, NOTHING, shareOfPeriod } from './proration.js';
 
 /** A stretch of service, and the share of its period that is paid for it. */
 export interface PaidSpan<Held extends Step = LineStep> extends LineSpan<Held> {

@@ -1,5 +1,5 @@
-import { Decimal, ZERO } from '../core/decimal.js';
-import type { FieldProblem } from '../core/errors.js';
+import { Decimal, ZERO } from '../../core/decimal.js';
+import type { FieldProblem } from '../../core/errors.js';
 
 export const BILLING_MODELS = ['FLAT_FEE', 'PACKAGE', 'TIERED'] as const;
 

@@ -1,4 +1,4 @@
-import { Decimal, ZERO } from '../core/decimal.js';
+import { Decimal, ZERO } from '../../core/decimal.js';
 
 /**
  * How a commitment over several periods is met. `greedy`: each period must reach its own share.

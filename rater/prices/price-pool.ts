@@ -1,4 +1,4 @@
-import { type Decimal, sumDecimals } from '../core/decimal.js';
+import { type Decimal, sumDecimals } from '../../core/decimal.js';
 import { type PricedQuantity, priceQuantity } from './price-quantity.js';
 import type { Pricing } from './pricing.js';
 
