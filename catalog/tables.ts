@@ -9,9 +9,10 @@ import {
   TEXT,
   TIME,
 } from '../platform/records/record-table.js';
+import type { PastAllowance } from '../rater/allowances/allowance.js';
 import { type Pricing, pricingFromJson, pricingToJson } from '../rater/prices/pricing.js';
 import type { Customer } from './customers/customer.js';
-import type { Entitlement, PastAllowance } from './entitlements/entitlement.js';
+import type { Entitlement } from './entitlements/entitlement.js';
 import type { Feature } from './features/feature.js';
 import type { Meter } from './meters/meter.js';
 import type { Plan } from './plans/plan.js';

@@ -14,6 +14,7 @@ export type Decimal = DecimalJs;
 
 export const ZERO: Decimal = new Decimal(0);
 export const ONE: Decimal = new Decimal(1);
+export const UNLIMITED: Decimal = new Decimal(Number.POSITIVE_INFINITY);
 
 const DECIMAL_TEXT = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?$/;
 

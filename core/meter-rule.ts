@@ -49,3 +49,9 @@ export interface MeterRule extends MeterDefinition {
   readonly number: number;
   readonly environmentId: string;
 }
+
+/** Whether usage adds up over time, and so uses an allowance up. Any other usage is a level. */
+export function addsUp({ aggregation, resetUsage, bucketSize }: MeterRule): boolean {
+  const isSum = ['COUNT', 'SUM', 'SUM_WITH_MULTIPLIER'].includes(aggregation);
+  return resetUsage !== 'NEVER' && (isSum || bucketSize !== undefined);
+}

@@ -3,10 +3,10 @@ import type { Catalog } from '../catalog/catalog.js';
 import { SECOND_MS } from '../core/clock.js';
 import type { Module } from '../platform/module.js';
 import { type Platform, platformFor } from '../platform/platform.js';
-import type { Subscriptions } from '../subscriptions/subscriptions.js';
 import { Backfills } from './backfill/backfills.js';
 import { arrivalsPage, eventRoutes } from './events/event-routes.js';
 import { arrivalsQuery } from './events/event-schemas.js';
+import type { SubscriptionSource } from './events/explain-event.js';
 import { changesSince, countedEvents } from './events/stored-history.js';
 import { usageRoutes } from './queries/usage-routes.js';
 import { StoredUsage } from './read/stored-usage.js';
@@ -20,7 +20,7 @@ import { voidRoutes } from './voids/void-routes.js';
 export interface UsageDependencies {
   readonly platform: Platform;
   readonly catalog: Catalog;
-  readonly subscriptions: Subscriptions;
+  readonly subscriptions: SubscriptionSource;
   readonly pipeline: Pipeline;
 }
 

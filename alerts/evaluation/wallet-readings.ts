@@ -11,6 +11,7 @@ import type { CatalogSnapshot } from '../../catalog/snapshot.js';
 import { Decimal } from '../../core/decimal.js';
 import { extend } from '../../core/extend.js';
 import { isPublished } from '../../platform/records/record.js';
+import { headroomOf } from '../../rater/usage/headroom.js';
 import { type Announcement, isWorse, type Reading, stateOf } from './alert.js';
 import type { Headroom } from './headroom.js';
 
@@ -156,9 +157,9 @@ function leaveHeadroom(
   if (spends.length === 0) return;
   const share = Decimal.min(...spends).div(charges.length);
   for (const period of charges) {
-    const magnitudes = period.headroom(share);
+    const magnitudes = headroomOf(period, share);
     for (const { trace } of period.lines) {
-      headroom.allow(trace.rule, magnitudes.get(trace.rule.number) ?? 0);
+      headroom.allow(trace.rule, magnitudes.get(trace.rule.number)?.toNumber() ?? 0);
     }
   }
 }

@@ -1,12 +1,11 @@
 import { z } from 'zod';
+import { spanOf } from '../../core/calendar/ranges.js';
 import { sumDecimals } from '../../core/decimal.js';
 import { decimalText, timestampText } from '../../platform/http/fields.js';
 import { explainCommitment, explainTiers } from '../../rater/explain.js';
 import { BILLING_MODELS, TIER_MODES } from '../../rater/prices/pricing.js';
-import type { Segment } from '../../rater/usage/measure-parts.js';
-import type { RatedLine } from '../../rater/usage/rate-period.js';
+import type { LineCharge } from '../../rater/usage/charges.js';
 import { presentRange } from '../../usage/queries/present-usage.js';
-import { spanOf } from '../../usage/read/plan.js';
 
 const commitmentExplanation = z.object({
   committed: decimalText,
@@ -50,7 +49,7 @@ export const lineExplanation = z
   .meta({ id: 'UsageExplanation' });
 export type LineExplanation = z.output<typeof lineExplanation>;
 
-export function explainLine({ parts, commitment }: RatedLine<Segment>): LineExplanation {
+export function explainLine({ rated: { parts, commitment } }: LineCharge): LineExplanation {
   const prices = parts.map(({ pricing, ...part }) => {
     const billable = sumDecimals(part.billable);
     const measured = part.rule.bucketSize ? part.buckets.map((b) => b.quantity) : [part.quantity];

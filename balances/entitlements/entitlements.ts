@@ -1,9 +1,10 @@
 import type { Customer } from '../../catalog/customers/customer.js';
-import type { Entitlement, ResetPeriod } from '../../catalog/entitlements/entitlement.js';
+import type { Entitlement } from '../../catalog/entitlements/entitlement.js';
 import type { Feature } from '../../catalog/features/feature.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
 import type { MeterRule } from '../../core/meter-rule.js';
+import type { ResetPeriod } from '../../rater/allowances/allowance.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
 import type { Freshness } from '../../usage/usage-reader.js';
 

@@ -1,4 +1,4 @@
-import { type Entitlement, entitlementsAt } from '../../catalog/entitlements/entitlement.js';
+import type { Entitlement } from '../../catalog/entitlements/entitlement.js';
 import type { Feature } from '../../catalog/features/feature.js';
 import type { CatalogSnapshot } from '../../catalog/snapshot.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
@@ -6,6 +6,7 @@ import type { Instant } from '../../core/clock.js';
 import { type Decimal, sumDecimals } from '../../core/decimal.js';
 import { groupBy } from '../../core/group-by.js';
 import type { MeterRule } from '../../core/meter-rule.js';
+import { entitlementsAt } from '../../rater/allowances/allowance.js';
 import { resetWindowAt } from '../../rater/allowances/reset-windows.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
 import type { EntitlementSource, FeatureAccess, MeteredLimit } from './entitlements.js';

@@ -2,8 +2,8 @@ import type { Customer } from '../../catalog/customers/customer.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
 import type { Sql, Transaction } from '../../platform/postgres/database.js';
+import type { PeriodCharges } from '../../rater/usage/charges.js';
 import type { Freshness } from '../../usage/usage-reader.js';
-import type { PeriodCharges } from '../charges/charges.js';
 import type { Wallet } from './wallet.js';
 
 /** Where a wallet stands at one moment. Amounts are in its currency unless named credits. */

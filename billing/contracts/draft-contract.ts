@@ -1,5 +1,6 @@
 import type { Customer } from '../../catalog/customers/customer.js';
 import type { Price } from '../../catalog/prices/price.js';
+import { intervalOfPrice } from '../../catalog/prices/terms.js';
 import { recurrenceAt } from '../../core/calendar/recurrence.js';
 import { invalidField, notFound } from '../../core/errors.js';
 import { atPath } from '../../platform/http/refusals.js';
@@ -12,7 +13,7 @@ import {
   refuseAny,
 } from '../../subscriptions/model/rules.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
-import { describeTerm, intervalOfPrice } from '../../subscriptions/model/terms.js';
+import { describeTerm } from '../../subscriptions/model/terms.js';
 import type { ContractContext } from './context.js';
 import { inSubscriptionWords, prorationOf, readDetails, withFirstBillDate } from './details.js';
 import type { ContractRequest } from './schemas.js';

@@ -1,3 +1,4 @@
+import { readTerm } from '../../catalog/prices/terms.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import { invalidField } from '../../core/errors.js';
 import { patched } from '../../platform/http/record-fields.js';
@@ -19,7 +20,7 @@ import { assertBounded } from '../../subscriptions/model/bounds.js';
 import { findHeaderProblems, refuseAny } from '../../subscriptions/model/rules.js';
 import type { Edit } from '../../subscriptions/model/store.js';
 import type { Subscription, SubscriptionLine } from '../../subscriptions/model/subscription.js';
-import { defaultAnchor, describeTerm, readTerm } from '../../subscriptions/model/terms.js';
+import { defaultAnchor, describeTerm } from '../../subscriptions/model/terms.js';
 import type { ContractContext } from './context.js';
 import { inSubscriptionWords, prorationOf, readDetails, withFirstBillDate } from './details.js';
 import { assertComplete } from './draft-contract.js';

@@ -10,11 +10,11 @@ import { giveWay, inTurns } from '../../core/turns.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { metadataResponse } from '../../platform/records/record.js';
+import { holdsAt } from '../../rater/ratable.js';
 import { presentPricedLine, pricedLineResponse } from '../../subscriptions/http/detail.js';
 import { presentSubscription, subscriptionResponse } from '../../subscriptions/http/present.js';
 import { countCharges } from '../../subscriptions/model/charge-count.js';
 import {
-  holdsAt,
   RENEWAL_POLICIES,
   type Subscription,
   statusAt,

@@ -16,8 +16,9 @@ import { pageFields, pageSchema, toPage } from '../../platform/http/pagination.j
 import { type Route, readRoute } from '../../platform/http/route.js';
 import { lineCharges, netOf } from '../../rater/fixed/fixed-charges.js';
 import { periodsIn } from '../../rater/periods/periods.js';
-import { usageSegments } from '../../rater/usage/rate-period.js';
-import type { Subscription, SubscriptionLine } from '../../subscriptions/model/subscription.js';
+import type { RatableLine } from '../../rater/ratable.js';
+import { lineParts } from '../../rater/usage/line-parts.js';
+import type { Subscription } from '../../subscriptions/model/subscription.js';
 import { usageChargeKey } from '../run/charge-lines.js';
 import { type ContractContext, TAG } from './context.js';
 import { MOST_CHARGES } from './values.js';
@@ -40,7 +41,7 @@ const scheduleResponse = z.object({
 interface Entry {
   readonly key: string;
   readonly kind: z.output<typeof scheduleResponse>['kind'];
-  readonly line: SubscriptionLine;
+  readonly line: RatableLine;
   readonly dueAt: Instant;
   readonly period: TimeRange;
   readonly quantity?: Decimal;
@@ -118,7 +119,7 @@ function* entriesOf(contract: Subscription, span: TimeRange): Steps<Entry[]> {
   for (const period of periodsIn(contract, { start: span.start - 1, end: span.end })) {
     if (period.end >= span.end) break;
     if (++periods > MOST_CHARGES) throw invalidField('through', 'is too many periods away');
-    for (const line of new Set(usageSegments(contract, period).map((segment) => segment.line))) {
+    for (const line of new Set(lineParts(contract, period).map((part) => part.line))) {
       const key = usageChargeKey(period, line.id);
       add({ key, kind: 'usage', line, dueAt: period.end, period });
     }

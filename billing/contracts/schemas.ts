@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { termField } from '../../catalog/prices/terms.js';
 import { DAY_MS, SECOND_MS } from '../../core/clock.js';
 import {
   booleanField,
@@ -16,7 +17,6 @@ import {
 import { versionField } from '../../subscriptions/http/routes.js';
 import { agreementSchema } from '../../subscriptions/http/schemas.js';
 import { RENEWAL_POLICIES } from '../../subscriptions/model/subscription.js';
-import { termField } from '../../subscriptions/model/terms.js';
 
 export const PRORATION_POLICIES = ['actual_days', 'seconds', 'none'] as const;
 

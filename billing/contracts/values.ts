@@ -1,10 +1,9 @@
-import { ALL_TIME, FOREVER } from '../../core/calendar/ranges.js';
+import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { type Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
 import { groupBy } from '../../core/group-by.js';
 import type { Steps } from '../../core/turns.js';
-import { lineCharges, netOf } from '../../rater/fixed/fixed-charges.js';
-import { annualValue } from '../../rater/fixed/values.js';
+import { annualValue, lifetimeValue } from '../../rater/fixed/values.js';
 import { lineRange } from '../../rater/periods/line-spans.js';
 import {
   hasEnded,
@@ -39,7 +38,7 @@ export function* contractValues(
     const own = billedByLine.get(line.id) ?? [];
     const external = line.billedExternally;
     byLine.set(line.id, {
-      ...(yield* lifetimeValue(contract, line, budget)),
+      ...(yield* lifetimeOrWarning(contract, line, budget)),
       annual: hasEnded(contract, now) ? ZERO : annualValue(contract, line, at),
       billed: totalBilled(own).plus(external?.amount ?? ZERO),
       billedTo: latest([external?.until, ...own.map(({ billedTo }) => billedTo)]),
@@ -60,8 +59,7 @@ export function* contractValues(
   return { total, byLine };
 }
 
-/** Usage counts by its estimated quantity, and for nothing without one. */
-function* lifetimeValue(
+function* lifetimeOrWarning(
   contract: Subscription,
   line: SubscriptionLine,
   budget: { charges: number },
@@ -69,14 +67,8 @@ function* lifetimeValue(
   if (!line.isOneOff && lineRange(contract, line).end === FOREVER) {
     return { warning: 'A contract without an end has no total value' };
   }
-  const whole = { ...line, cadence: 'ADVANCE', billedExternally: undefined } as const;
-  let lifetime = ZERO;
-  for (const charge of lineCharges(contract, whole, ALL_TIME)) {
-    if (--budget.charges < 0) return { warning: `It has more than ${MOST_CHARGES} charges` };
-    if (charge.kind !== 'reversal') lifetime = lifetime.plus(netOf(charge));
-    yield;
-  }
-  return { lifetime };
+  const lifetime = yield* lifetimeValue(contract, line, budget);
+  return lifetime ? { lifetime } : { warning: `It has more than ${MOST_CHARGES} charges` };
 }
 
 function totalBilled(charges: readonly BilledCharge[]): Decimal {

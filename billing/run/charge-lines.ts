@@ -1,8 +1,9 @@
-import type { PeriodCharges } from '../../balances/charges/charges.js';
+import { explainLine } from '../../balances/charges/explain-line.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Steps } from '../../core/turns.js';
 import { explainTiers } from '../../rater/explain.js';
 import { type FixedCharge, fixedChargesDue } from '../../rater/fixed/fixed-charges.js';
+import type { PeriodCharges } from '../../rater/usage/charges.js';
 import { payerOf, type Subscription } from '../../subscriptions/model/subscription.js';
 import { type DocumentLine, lineNet, newLine } from '../documents/line.js';
 import type { TaxBook } from '../taxes/tax-book.js';
@@ -92,7 +93,7 @@ function usageLines(charges: PeriodCharges, ratedAt: Instant): DocumentLine[] {
       amount: charge.amount,
       discount: charge.discount,
       source: { ...source, key: keyOf(subscriptionLineId), subscriptionLineId, priceId, meterId },
-      explanation: charge.explain(),
+      explanation: explainLine(charge),
       trace: { ...charge.trace, eventCount, ratedAt },
     });
   });

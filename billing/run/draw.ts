@@ -1,10 +1,10 @@
-import type { PeriodCharges } from '../../balances/charges/charges.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import { SECOND_MS } from '../../core/clock.js';
 import { mapInTurns, mapStepsInTurns } from '../../core/map-in-turns.js';
 import type { Steps } from '../../core/turns.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { mayWaitOutside } from '../../platform/postgres/wait-outside.js';
+import type { PeriodCharges } from '../../rater/usage/charges.js';
 import { payerOf, type Subscription } from '../../subscriptions/model/subscription.js';
 import type { BillingDocument } from '../documents/document.js';
 import { type LineRow, lineFromRow } from '../documents/document-rows.js';

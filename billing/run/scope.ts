@@ -3,7 +3,7 @@ import type { Instant } from '../../core/clock.js';
 import type { Steps } from '../../core/turns.js';
 import { fixedChargesDue, nextFixedChargeAt } from '../../rater/fixed/fixed-charges.js';
 import { type Period, periodsIn } from '../../rater/periods/periods.js';
-import { usageSegments } from '../../rater/usage/rate-period.js';
+import { lineParts } from '../../rater/usage/line-parts.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
 import type { DocumentLine } from '../documents/line.js';
 import type { Account } from './accounts.js';
@@ -108,5 +108,5 @@ function closingPeriods(
 }
 
 function isRated(subscription: Subscription, period: Period): boolean {
-  return subscription.commitment !== undefined || usageSegments(subscription, period).length > 0;
+  return subscription.commitment !== undefined || lineParts(subscription, period).length > 0;
 }

@@ -4,8 +4,8 @@ import { ApiError, invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
 import { assertOrdered } from '../../platform/http/refusals.js';
 import { where } from '../../platform/postgres/conditions.js';
-import type { RecordNews, Write } from '../../platform/records/record.js';
-import { archived, newRecord } from '../../platform/records/record.js';
+import { archived, newRecord, type RecordNews, type Write } from '../../platform/records/record.js';
+import { allowanceOf } from '../../rater/allowances/allowance.js';
 import type { Subscriber } from '../catalog.js';
 import type { CatalogContext } from '../context.js';
 import type { Feature } from '../features/feature.js';
@@ -17,7 +17,7 @@ import {
   readOwner,
 } from '../owner.js';
 import { entitlementTable, featureTable, meterTable, priceTable } from '../tables.js';
-import { allowanceOf, type Entitlement } from './entitlement.js';
+import type { Entitlement } from './entitlement.js';
 import { withTerms } from './entitlement-terms.js';
 import { presentEntitlement } from './present-entitlement.js';
 import type { EntitlementOverride, EntitlementRequest, EntitlementTerms } from './schemas.js';

@@ -3,11 +3,12 @@ import { mapInTurns } from '../../core/map-in-turns.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { presentRecord, recordResponse } from '../../platform/records/record.js';
+import { RESET_PERIODS } from '../../rater/allowances/allowance.js';
 import { FEATURE_TYPES, type Feature } from '../features/feature.js';
 import { featureResponse, presentFeature } from '../features/schemas.js';
 import { OWNER_TYPES } from '../prices/price.js';
 import { featureTable } from '../tables.js';
-import { type Entitlement, RESET_PERIODS } from './entitlement.js';
+import type { Entitlement } from './entitlement.js';
 
 export const entitlementResponse = recordResponse
   .extend({

@@ -11,10 +11,10 @@ import {
 import type { MapBounds } from '../../platform/http/input-bounds.js';
 import { clearable, optionalName, unsupportedField } from '../../platform/http/record-fields.js';
 import { recordSearchSchema } from '../../platform/records/record.js';
+import { RESET_PERIODS } from '../../rater/allowances/allowance.js';
 import { FEATURE_TYPES } from '../features/feature.js';
 import { OWNER_TYPES } from '../prices/price.js';
 import { ownerFields } from '../prices/schemas.js';
-import { RESET_PERIODS } from './entitlement.js';
 
 const CONFIG_BOUNDS: MapBounds = { maxProperties: 10_000, 'x-max-bytes': 512 * 1024 };
 

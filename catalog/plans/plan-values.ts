@@ -1,13 +1,8 @@
 import type { z } from 'zod';
-import { roundMoney } from '../../core/currency.js';
-import { Decimal, ONE, sumDecimals } from '../../core/decimal.js';
 import { decimalText } from '../../platform/http/fields.js';
-import { timesPerYear } from '../../rater/fixed/values.js';
-import { termLength } from '../../rater/periods/periods.js';
-import { multiplyFractions, prorate } from '../../rater/periods/proration.js';
-import { priceQuantity } from '../../rater/prices/price-quantity.js';
-import { intervalOfPrice, readTerm } from '../../subscriptions/model/terms.js';
+import { type ListPrice, listValues } from '../../rater/fixed/list-values.js';
 import type { Price } from '../prices/price.js';
+import { intervalOfPrice, readTerm } from '../prices/terms.js';
 import type { Plan } from './plan.js';
 
 export const planValueFields = {
@@ -25,31 +20,19 @@ export function planValues(
   const fixed = prices.filter(({ type }) => type === 'FIXED');
   const [currency, ...others] = new Set(fixed.map((price) => price.currency));
   if (billingTerm === undefined || currency === undefined || others.length > 0) return {};
-  const perYear = timesPerYear(termLength(readTerm(billingTerm, undefined)));
-  const oneYear = prorate(ONE, perYear);
-  const termInYears = {
-    numerator: perYear.denominator,
-    denominator: perYear.numerator,
-  };
-  const total = (amounts: Decimal[]): Decimal =>
-    sumDecimals(amounts.map((amount) => roundMoney(amount, currency)));
-  const listed = (price: Price): Decimal =>
-    priceQuantity(price.pricing, Decimal.max(ONE, price.minQuantity ?? ONE)).amount;
-  const oneOff = total(fixed.filter((price) => !intervalOfPrice(price)).map(listed));
-  const termValue = total(
-    fixed.flatMap((price) => {
-      const interval = intervalOfPrice(price);
-      if (interval === undefined) return [];
-      const charged = price.chargeTerm ? readTerm(price.chargeTerm, undefined) : interval;
-      const times = multiplyFractions(timesPerYear(termLength(charged)), termInYears);
-      return prorate(listed(price), times);
-    }),
-  );
-  const firstYear = termValue.times(Decimal.min(oneYear, terms ?? oneYear));
+  const term = readTerm(billingTerm, undefined);
+  const values = listValues(fixed.map(listPriceOf), term, terms, currency);
   return {
-    billing_term_value: termValue.toString(),
-    one_off_value: oneOff.toString(),
-    annual_value: roundMoney(firstYear, currency).plus(oneOff).toString(),
-    total_value: terms === undefined ? undefined : termValue.times(terms).plus(oneOff).toString(),
+    billing_term_value: values.perTerm.toString(),
+    one_off_value: values.oneOff.toString(),
+    annual_value: values.firstYear.toString(),
+    total_value: values.total?.toString(),
   };
+}
+
+function listPriceOf(price: Price): ListPrice {
+  const { pricing, minQuantity, chargeTerm } = price;
+  const interval = intervalOfPrice(price);
+  const charged = interval && chargeTerm ? readTerm(chargeTerm, undefined) : interval;
+  return { pricing, minQuantity, chargeTerm: charged };
 }

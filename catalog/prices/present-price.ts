@@ -4,10 +4,16 @@ import { currencyPlaces } from '../../core/currency.js';
 import { type Decimal, ZERO } from '../../core/decimal.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import { metadataResponse, presentRecord, recordResponse } from '../../platform/records/record.js';
-import { BILLING_MODELS, type Pricing, TIER_MODES } from '../../rater/prices/pricing.js';
+import {
+  BILLING_MODELS,
+  INVOICE_CADENCES,
+  PRICE_TYPES,
+  type Pricing,
+  TIER_MODES,
+} from '../../rater/prices/pricing.js';
 import type { Meter } from '../meters/meter.js';
 import { meterResponse, presentMeter } from '../meters/schemas.js';
-import { INVOICE_CADENCES, OWNER_TYPES, PRICE_TYPES, type Price } from './price.js';
+import { OWNER_TYPES, type Price } from './price.js';
 
 const tiersResponse = z.array(
   z.object({

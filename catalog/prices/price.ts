@@ -3,13 +3,7 @@ import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
 import type { BaseRecord, Metadata } from '../../platform/records/record.js';
-import type { Pricing } from '../../rater/prices/pricing.js';
-
-export const PRICE_TYPES = ['FIXED', 'USAGE'] as const;
-export type PriceType = (typeof PRICE_TYPES)[number];
-
-export const INVOICE_CADENCES = ['ADVANCE', 'ARREAR'] as const;
-export type InvoiceCadence = (typeof INVOICE_CADENCES)[number];
+import type { InvoiceCadence, PriceType, Pricing } from '../../rater/prices/pricing.js';
 
 /** What a price or an entitlement can belong to. */
 export const OWNER_TYPES = ['PLAN', 'SUBSCRIPTION'] as const;

@@ -20,7 +20,8 @@ import {
   unsupportedField,
 } from '../../platform/http/record-fields.js';
 import { recordSearchSchema } from '../../platform/records/record.js';
-import { INVOICE_CADENCES, OWNER_TYPES, PRICE_TYPES } from './price.js';
+import { INVOICE_CADENCES, PRICE_TYPES } from '../../rater/prices/pricing.js';
+import { OWNER_TYPES } from './price.js';
 import { pricingFields, tiersField } from './pricing-request.js';
 
 const pricePeriodField = choiceField([...BILLING_PERIODS, 'ONETIME'], BILLING_PERIOD_SPELLINGS);

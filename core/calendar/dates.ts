@@ -29,3 +29,7 @@ export function addWallMonths(wall: WallTime, months: number, day?: number): Wal
 export function floorTo(value: number, step: number): number {
   return Math.floor(value / step) * step;
 }
+
+export function daysBetween(start: Instant, end: Instant): number {
+  return Math.max(0, Math.round((end - start) / DAY_MS));
+}

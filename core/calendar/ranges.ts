@@ -41,3 +41,13 @@ export function subtractRanges(
   }
   return parts;
 }
+
+/** The least range that holds all of these. */
+export function spanOf(ranges: readonly TimeRange[]): TimeRange {
+  let [start, end] = [FOREVER, -FOREVER];
+  for (const range of ranges) {
+    start = Math.min(start, range.start);
+    end = Math.max(end, range.end);
+  }
+  return { start, end };
+}

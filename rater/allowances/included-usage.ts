@@ -1,13 +1,6 @@
-import {
-  type Entitlement,
-  entitlementsAt,
-  type ResetPeriod,
-} from '../../catalog/entitlements/entitlement.js';
-import type { CatalogSnapshot } from '../../catalog/snapshot.js';
 import type { TimeRange } from '../../core/clock.js';
-import { Decimal, sumDecimals } from '../../core/decimal.js';
-
-const UNLIMITED = new Decimal(Number.POSITIVE_INFINITY);
+import { type Decimal, sumDecimals, UNLIMITED } from '../../core/decimal.js';
+import { entitlementsAt, type RatableEntitlement, type ResetPeriod } from './allowance.js';
 
 /** How much of a meter's usage a subscription gives free of charge. */
 export interface IncludedUsage {
@@ -21,14 +14,9 @@ export interface IncludedUsage {
  * raised covers the whole period, and so does an entitlement that is taken away during it.
  */
 export function includedUsage(
-  { features }: CatalogSnapshot,
-  entitlements: readonly Entitlement[],
-  meterId: string,
+  ofMeter: readonly RatableEntitlement[],
   period: TimeRange,
 ): IncludedUsage | undefined {
-  const ofMeter = entitlements.filter(
-    ({ featureId }) => features.get(featureId)?.meterId === meterId,
-  );
   if (ofMeter.length === 0) return undefined;
   for (const instant of [period.end - 1, period.start]) {
     const enabled = entitlementsAt(ofMeter, instant).filter(({ isEnabled }) => isEnabled);

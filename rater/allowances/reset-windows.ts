@@ -1,12 +1,12 @@
-import type { ResetPeriod } from '../../catalog/entitlements/entitlement.js';
 import { calendarPeriodAt, intervalLength } from '../../core/calendar/cycle.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import { recurrenceAt } from '../../core/calendar/recurrence.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
-import type { Subscription } from '../../subscriptions/model/subscription.js';
 import { currentPeriod, recurrenceOf, termLength } from '../periods/periods.js';
+import type { RatableSubscription } from '../ratable.js';
+import type { ResetPeriod } from './allowance.js';
 
-export function resetsWithBilling(subscription: Subscription, reset?: ResetPeriod): boolean {
+export function resetsWithBilling(subscription: RatableSubscription, reset?: ResetPeriod): boolean {
   if (reset === undefined) return true;
   if (reset === 'NEVER') return false;
   const own = intervalLength({ period: reset, count: 1 });
@@ -19,7 +19,7 @@ export function resetsWithBilling(subscription: Subscription, reset?: ResetPerio
  * local midnight, and longer periods count from the subscription's anchor.
  */
 export function resetWindowAt(
-  subscription: Subscription,
+  subscription: RatableSubscription,
   reset: ResetPeriod | undefined,
   instant: Instant,
 ): TimeRange {

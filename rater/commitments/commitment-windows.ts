@@ -3,13 +3,6 @@ import { FOREVER } from '../../core/calendar/ranges.js';
 import { recurrenceAt, timesWithin } from '../../core/calendar/recurrence.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import { type Decimal, ZERO } from '../../core/decimal.js';
-import {
-  type DatedCommitment,
-  holdsAt,
-  type Subscription,
-  type SubscriptionLine,
-  type Timeline,
-} from '../../subscriptions/model/subscription.js';
 import { paidSpans, totalShare } from '../periods/paid-spans.js';
 import {
   billingStart,
@@ -26,11 +19,18 @@ import {
   NOTHING,
   WHOLE,
 } from '../periods/proration.js';
-import type { PeriodCommitment } from '../usage/rate-line.js';
+import {
+  type DatedCommitment,
+  holdsAt,
+  type RatableLine,
+  type RatableSubscription,
+  type Timeline,
+} from '../ratable.js';
+import type { PeriodCommitment } from './commitments.js';
 
 /** The share of a commitment that falls on one whole period. Undefined if the two do not divide. */
 export function sharePerPeriod(
-  subscription: Subscription,
+  subscription: RatableSubscription,
   { duration }: DatedCommitment,
 ): Fraction | undefined {
   if (duration === undefined) return WHOLE;
@@ -42,7 +42,7 @@ export function sharePerPeriod(
 }
 
 /** Where the windows that hold the period start: the earliest, over every commitment. */
-export function earliestWindowStart(subscription: Subscription, period: Period): Instant {
+export function earliestWindowStart(subscription: RatableSubscription, period: Period): Instant {
   let start = period.start;
   for (const owner of [subscription, ...subscription.lines]) {
     const commitment = commitmentAt(owner, period);
@@ -58,8 +58,8 @@ export function earliestWindowStart(subscription: Subscription, period: Period):
  * `met` holds from an earlier window.
  */
 export function commitmentInPeriod(
-  subscription: Subscription,
-  line: SubscriptionLine | undefined,
+  subscription: RatableSubscription,
+  line: RatableLine | undefined,
   period: Period,
   met: Map<string, Decimal>,
 ): PeriodCommitment | undefined {
@@ -84,7 +84,7 @@ export function commitmentInPeriod(
 }
 
 function commitmentAt(
-  owner: Pick<SubscriptionLine, 'commitment' | 'formerCommitments'>,
+  owner: Pick<RatableLine, 'commitment' | 'formerCommitments'>,
   { start, whole }: Period,
 ): DatedCommitment | undefined {
   if (whole === undefined) return undefined;
@@ -97,10 +97,10 @@ function commitmentAt(
 type Shares = readonly { readonly start: Instant; readonly through: Fraction }[];
 
 /** Each period of a window is rated in turn, and would otherwise walk all the others again. */
-const knownShares = new WeakMap<Subscription, Map<string, Shares>>();
+const knownShares = new WeakMap<RatableSubscription, Map<string, Shares>>();
 
 function sharesOfWindow(
-  subscription: Subscription,
+  subscription: RatableSubscription,
   ownerId: string,
   timeline: Timeline,
   commitment: DatedCommitment,
@@ -126,7 +126,7 @@ function sharesOfWindow(
 
 /** Windows are counted from the first period that the commitment applies to. */
 function windowAround(
-  subscription: Subscription,
+  subscription: RatableSubscription,
   commitment: DatedCommitment,
   period: Period,
 ): TimeRange {

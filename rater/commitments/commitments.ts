@@ -1,4 +1,5 @@
 import { Decimal, ZERO } from '../../core/decimal.js';
+import type { Fraction } from '../periods/proration.js';
 
 /**
  * How a commitment over several periods is met. `greedy`: each period must reach its own share.
@@ -48,4 +49,22 @@ export function applyCommitment(
   const trueUp = due.trueUp && (isGreedy || due.closesWindow) ? shortfall : ZERO;
   const surcharge = excess.times(due.overageFactor.minus(1));
   return { committed, excess, surcharge, trueUp, met: metBefore.plus(cost).plus(trueUp) };
+}
+
+export interface Commitment extends CommitmentRules {
+  /** A quantity is priced to give the amount, and so needs a line. */
+  readonly type: 'amount' | 'quantity';
+  readonly value: Decimal;
+  /** Holds each bucket of a bucketed meter against the whole commitment. */
+  readonly perBucket?: boolean;
+}
+
+/** Where a period stands in a commitment's window. */
+export interface PeriodCommitment extends Commitment {
+  /** The shares of `value` that fall on the whole window, and on it before and after this period. */
+  readonly windowShare: Fraction;
+  readonly shareBefore: Fraction;
+  readonly shareAfter: Fraction;
+  readonly closesWindow: boolean;
+  readonly metBefore: Decimal;
 }

@@ -1,8 +1,8 @@
 import { FOREVER } from '../../core/calendar/ranges.js';
-import { DAY_MS, type Instant } from '../../core/clock.js';
+import type { Instant } from '../../core/clock.js';
 import { type Decimal, ZERO } from '../../core/decimal.js';
 import type { Steps } from '../../core/turns.js';
-import type { Subscription } from '../../subscriptions/model/subscription.js';
+import type { RatableSubscription } from '../ratable.js';
 import { type FixedCharge, fixedChargesDue, netOf } from './fixed-charges.js';
 
 export interface Credit {
@@ -13,8 +13,8 @@ export interface Credit {
 
 /** What a change gives back of the charges that fell due up to `at`: never more than they were. */
 export function* creditsOfChange(
-  before: Subscription,
-  after: Subscription,
+  before: RatableSubscription,
+  after: RatableSubscription,
   at: Instant,
 ): Steps<Credit[]> {
   const span = { start: -FOREVER, end: at + 1 };
@@ -27,8 +27,4 @@ export function* creditsOfChange(
     yield;
   }
   return credits;
-}
-
-export function daysBetween(start: Instant, end: Instant): number {
-  return Math.max(0, Math.round((end - start) / DAY_MS));
 }

@@ -1,4 +1,3 @@
-import type { Price } from '../../catalog/prices/price.js';
 import { FOREVER, rangeContains } from '../../core/calendar/ranges.js';
 import {
   type NumberedPeriod,
@@ -11,13 +10,6 @@ import type { Instant, TimeRange } from '../../core/clock.js';
 import { roundMoney } from '../../core/currency.js';
 import { type Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
 import type { Steps } from '../../core/turns.js';
-import { startingAt } from '../../subscriptions/lines/line-steps.js';
-import {
-  holdsAt,
-  type LineStep,
-  type Subscription,
-  type SubscriptionLine,
-} from '../../subscriptions/model/subscription.js';
 import { lineRange, lineSpans } from '../periods/line-spans.js';
 import { type PaidSpan, paidSpans, totalShare } from '../periods/paid-spans.js';
 import { billingStart, recurrenceOf } from '../periods/periods.js';
@@ -31,6 +23,14 @@ import {
   WHOLE,
 } from '../periods/proration.js';
 import type { TierCharge } from '../prices/price-quantity.js';
+import {
+  holdsAt,
+  type RatableLine,
+  type RatablePrice,
+  type RatableStep,
+  type RatableSubscription,
+  startingAt,
+} from '../ratable.js';
 import { type SalesPrice, salesPrice } from './sales-price.js';
 
 /** An amount that is known without measuring anything. */
@@ -42,8 +42,8 @@ export interface FixedCharge {
   readonly key: string;
   /** An `estimate` bills usage in advance, and its `reversal` falls due with the real usage. */
   readonly kind: 'one_off' | 'recurring' | 'estimate' | 'reversal';
-  readonly line: SubscriptionLine;
-  readonly price: Price;
+  readonly line: RatableLine;
+  readonly price: RatablePrice;
   readonly dueAt: Instant;
   /** The time of service. It is empty on a one-off charge. */
   readonly period: TimeRange;
@@ -58,7 +58,7 @@ export interface FixedCharge {
 
 /** The charges that fall due within the span, the earliest first. Drafts have theirs too. */
 export function* fixedChargesDue(
-  subscription: Subscription,
+  subscription: RatableSubscription,
   span: TimeRange,
 ): Steps<FixedCharge[]> {
   const charges: FixedCharge[] = [];
@@ -73,7 +73,10 @@ export function* fixedChargesDue(
 }
 
 /** When the next charge falls due, at or after `from`. Undefined if none ever will. */
-export function nextFixedChargeAt(subscription: Subscription, from: Instant): Instant | undefined {
+export function nextFixedChargeAt(
+  subscription: RatableSubscription,
+  from: Instant,
+): Instant | undefined {
   let next = FOREVER;
   for (const line of subscription.lines) {
     const [first] = lineCharges(subscription, line, { start: from, end: next });
@@ -88,8 +91,8 @@ export function netOf({ amount, discount }: FixedCharge): Decimal {
 
 /** One line's charges that fall due within the span, period by period. */
 export function* lineCharges(
-  subscription: Subscription,
-  line: SubscriptionLine,
+  subscription: RatableSubscription,
+  line: RatableLine,
   span: TimeRange,
 ): Generator<FixedCharge> {
   const isEstimated = line.cadence === 'ADVANCE' && line.steps.some((step) => step.quantity.gt(0));
@@ -114,17 +117,17 @@ export function* lineCharges(
 
 /** The part of a line that is left to bill when another system has billed it up to `until`. */
 function startingAfter(
-  subscription: Subscription,
-  line: SubscriptionLine,
+  subscription: RatableSubscription,
+  line: RatableLine,
   until: Instant,
-): SubscriptionLine {
+): RatableLine {
   if (until <= lineRange(subscription, line).start) return line;
   const [first, ...later] = startingAt(line, until).steps;
   return { ...line, steps: [{ ...first, isProrated: true }, ...later] };
 }
 
 /** Due when the line is first on, which an opening trial puts off until its end. */
-function oneOffCharges(subscription: Subscription, line: SubscriptionLine): FixedCharge[] {
+function oneOffCharges(subscription: RatableSubscription, line: RatableLine): FixedCharge[] {
   const [first] = lineSpans(subscription, line, lineRange(subscription, line));
   if (first === undefined) return [];
   const { start, step } = first;
@@ -151,8 +154,8 @@ function oneOffCharges(subscription: Subscription, line: SubscriptionLine): Fixe
 
 /** The charges for every billing period that overlaps `bounds`. */
 function* recurringCharges(
-  subscription: Subscription,
-  line: SubscriptionLine,
+  subscription: RatableSubscription,
+  line: RatableLine,
   bounds: TimeRange,
 ): Generator<FixedCharge> {
   const billing = recurrenceOf(subscription, line.billingTerm, line.anchor);
@@ -172,8 +175,8 @@ function* recurringCharges(
 
 /** Proration follows the shorter of the two terms. */
 function chargesOfPeriod(
-  subscription: Subscription,
-  line: SubscriptionLine,
+  subscription: RatableSubscription,
+  line: RatableLine,
   period: NumberedPeriod,
   billing: Recurrence,
   charging: Recurrence,
@@ -230,7 +233,7 @@ function joinSpans(spans: readonly PaidSpan[]): [PaidSpan, ...PaidSpan[]][] {
 }
 
 function asEstimates(
-  { end = FOREVER }: Subscription,
+  { end = FOREVER }: RatableSubscription,
   charges: readonly FixedCharge[],
   period: TimeRange,
 ): FixedCharge[] {
@@ -249,7 +252,7 @@ function asEstimates(
 }
 
 /** The price of one whole charge term that starts at the instant. */
-export function priceOfStep(line: SubscriptionLine, step: LineStep, instant: Instant): SalesPrice {
+export function priceOfStep(line: RatableLine, step: RatableStep, instant: Instant): SalesPrice {
   const discounts = line.discounts.filter((discount) => holdsAt(discount, instant));
   return salesPrice(step.price.pricing, step.quantity, discounts);
 }

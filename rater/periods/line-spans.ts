@@ -7,20 +7,20 @@ import {
 import type { TimeRange } from '../../core/clock.js';
 import { extend } from '../../core/extend.js';
 import {
-  type LineStep,
+  type RatableStep,
+  type RatableSubscription,
   rangeOf,
   type Step,
-  type Subscription,
   type Timeline,
-} from '../../subscriptions/model/subscription.js';
+} from '../ratable.js';
 
 /** An unbroken stretch in which a line is charged under one step. */
-export interface LineSpan<Held extends Step = LineStep> extends TimeRange {
-  readonly step: Held;
+export interface LineSpan<AnyStep extends Step = RatableStep> extends TimeRange {
+  readonly step: AnyStep;
 }
 
 /** From the line's first step to its end, within the subscription's dates. It may be empty. */
-export function lineRange(subscription: Subscription, line: Timeline): TimeRange {
+export function lineRange(subscription: RatableSubscription, line: Timeline): TimeRange {
   return {
     start: Math.max(subscription.start, line.steps[0].start),
     end: Math.min(subscription.end ?? FOREVER, line.end ?? FOREVER),
@@ -28,21 +28,21 @@ export function lineRange(subscription: Subscription, line: Timeline): TimeRange
 }
 
 /** The trial and the pauses. */
-export function freeRanges({ trial, pauses }: Subscription): TimeRange[] {
+export function freeRanges({ trial, pauses }: RatableSubscription): TimeRange[] {
   const paused = pauses.filter(({ start, end }) => start !== end).map(rangeOf);
   return trial === undefined ? paused : [trial, ...paused];
 }
 
 /** When, within `bounds`, the line is on and the subscription neither on trial nor paused. */
-export function lineSpans<Held extends Step>(
-  subscription: Subscription,
-  line: Timeline<Held>,
+export function lineSpans<AnyStep extends Step>(
+  subscription: RatableSubscription,
+  line: Timeline<AnyStep>,
   bounds: TimeRange,
-): LineSpan<Held>[] {
+): LineSpan<AnyStep>[] {
   const range = intersectRanges(lineRange(subscription, line), bounds);
   if (range === undefined) return [];
   const charged = subtractRanges([range], freeRanges(subscription));
-  const spans: LineSpan<Held>[] = [];
+  const spans: LineSpan<AnyStep>[] = [];
   for (const [index, step] of line.steps.entries()) {
     if (step.start >= range.end) break;
     const end = line.steps[index + 1]?.start ?? FOREVER;

@@ -1,17 +1,17 @@
 import type { Instant, TimeRange } from '../../core/clock.js';
 import {
-  type LineStep,
+  type RatableStep,
+  type RatableSubscription,
   type Step,
-  type Subscription,
   stepAt,
   type Timeline,
-} from '../../subscriptions/model/subscription.js';
+} from '../ratable.js';
 import { freeRanges, type LineSpan, lineRange, lineSpans } from './line-spans.js';
 import { billingStart } from './periods.js';
 import { addFractions, type Fraction, NOTHING, shareOfPeriod } from './proration.js';
 
 /** A stretch of service, and the share of its period that is paid for it. */
-export interface PaidSpan<Held extends Step = LineStep> extends LineSpan<Held> {
+export interface PaidSpan<AnyStep extends Step = RatableStep> extends LineSpan<AnyStep> {
   readonly share: Fraction;
 }
 
@@ -20,13 +20,13 @@ export interface PaidSpan<Held extends Step = LineStep> extends LineSpan<Held> {
  * it began: a late start pays from the period's start, and an early end or a new step changes
  * nothing before the next. Trials and pauses are never paid for.
  */
-export function paidSpans<Held extends Step>(
-  subscription: Subscription,
-  line: Timeline<Held>,
+export function paidSpans<AnyStep extends Step>(
+  subscription: RatableSubscription,
+  line: Timeline<AnyStep>,
   period: TimeRange,
-): PaidSpan<Held>[] {
+): PaidSpan<AnyStep>[] {
   const free = freeRanges(subscription);
-  const paid: (LineSpan<Held> & { from: Instant; until: Instant })[] = [];
+  const paid: (LineSpan<AnyStep> & { from: Instant; until: Instant })[] = [];
   for (const span of lineSpans(subscription, line, period)) {
     const last = paid.at(-1);
     const startsProrated = isStartProrated(subscription, span);
@@ -57,12 +57,15 @@ export function totalShare(spans: readonly PaidSpan<Step>[]): Fraction {
   return spans.reduce((total, { share }) => addFractions(total, share), NOTHING);
 }
 
-function isStartProrated(subscription: Subscription, { start, step }: LineSpan<Step>): boolean {
+function isStartProrated(
+  subscription: RatableSubscription,
+  { start, step }: LineSpan<Step>,
+): boolean {
   const opensStep = start === Math.max(step.start, billingStart(subscription));
   return opensStep ? (step.isProrated ?? subscription.isProrated) : true;
 }
 
-function isEndProrated(subscription: Subscription, line: Timeline, end: Instant): boolean {
+function isEndProrated(subscription: RatableSubscription, line: Timeline, end: Instant): boolean {
   const { isProrated, cancellation } = subscription;
   if (end === line.end && line.isEndProrated !== undefined) return line.isEndProrated;
   if (end === subscription.end) return cancellation?.isProrated ?? isProrated;

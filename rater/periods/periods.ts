@@ -10,7 +10,7 @@ import {
 import { DAY_MS, type Instant, type TimeRange } from '../../core/clock.js';
 import { extend } from '../../core/extend.js';
 import { softDateBoundary, softDateLength } from '../../core/soft-dates.js';
-import { holdsAt, type Subscription, type Term } from '../../subscriptions/model/subscription.js';
+import { holdsAt, type RatableSubscription, type Term } from '../ratable.js';
 
 /** A billing period, cut to the subscription's dates. Periods leave no gap and never overlap. */
 export interface Period extends TimeRange {
@@ -25,13 +25,16 @@ export function termLength(term: Term): IntervalLength {
 }
 
 /** Where paid time starts: at the end of an opening trial, or else with the subscription. */
-export function billingStart({ start, trial }: Pick<Subscription, 'start' | 'trial'>): Instant {
+export function billingStart({
+  start,
+  trial,
+}: Pick<RatableSubscription, 'start' | 'trial'>): Instant {
   return trial !== undefined && trial.start <= start ? Math.max(start, trial.end) : start;
 }
 
 /** The periods of a term, on the subscription's calendar. */
 export function recurrenceOf(
-  subscription: Subscription,
+  subscription: RatableSubscription,
   term: Term = subscription.billingTerm,
   anchor: Instant = subscription.anchor,
 ): Recurrence {
@@ -57,18 +60,18 @@ export function recurrenceOf(
 }
 
 /** Undefined before the subscription starts, and from its end on. */
-export function periodAt(subscription: Subscription, instant: Instant): Period | undefined {
+export function periodAt(subscription: RatableSubscription, instant: Instant): Period | undefined {
   return holdsAt(subscription, instant) ? periodAround(subscription, instant) : undefined;
 }
 
 /** The period at the instant, or else the first or the last one. */
-export function currentPeriod(subscription: Subscription, instant: Instant): Period {
+export function currentPeriod(subscription: RatableSubscription, instant: Instant): Period {
   const { start, end = FOREVER } = subscription;
   return periodAround(subscription, Math.max(start, Math.min(instant, end - 1)));
 }
 
 /** Every period that overlaps the range, in order. Without any end it never stops. */
-export function* periodsIn(subscription: Subscription, range: TimeRange): Generator<Period> {
+export function* periodsIn(subscription: RatableSubscription, range: TimeRange): Generator<Period> {
   const end = Math.min(range.end, subscription.end ?? FOREVER);
   for (let at = Math.max(range.start, subscription.start); at < end; ) {
     const period = periodAround(subscription, at);
@@ -77,7 +80,7 @@ export function* periodsIn(subscription: Subscription, range: TimeRange): Genera
   }
 }
 
-function periodAround(subscription: Subscription, instant: Instant): Period {
+function periodAround(subscription: RatableSubscription, instant: Instant): Period {
   const { start, end = FOREVER } = subscription;
   const paidFrom = billingStart(subscription);
   if (instant < paidFrom) return { start, end: Math.min(paidFrom, end) };

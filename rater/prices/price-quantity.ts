@@ -23,7 +23,15 @@ export interface PricedQuantity {
 
 /** A negative quantity counts as zero, at which the first tier's flat amount is still due. */
 export function priceQuantity(pricing: Pricing, quantity: Decimal): PricedQuantity {
-  const units = transformQuantity(quantity.isNegative() ? ZERO : quantity, pricing.transform);
+  return priceUnits(pricing, unitsOf(pricing, quantity));
+}
+
+/** What the tiers count: the quantity itself, or its blocks where the price has a transform. */
+export function unitsOf({ transform }: Pricing, quantity: Decimal): Decimal {
+  return transformQuantity(quantity.isNegative() ? ZERO : quantity, transform);
+}
+
+export function priceUnits(pricing: Pricing, units: Decimal): PricedQuantity {
   if (pricing.model !== 'TIERED') {
     const only = { upTo: null, unitAmount: pricing.amount, flatAmount: ZERO };
     const charge = chargeTier(only, 1, ZERO, units);

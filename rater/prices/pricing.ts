@@ -1,6 +1,12 @@
 import { Decimal, ZERO } from '../../core/decimal.js';
 import type { FieldProblem } from '../../core/errors.js';
 
+export const PRICE_TYPES = ['FIXED', 'USAGE'] as const;
+export type PriceType = (typeof PRICE_TYPES)[number];
+
+export const INVOICE_CADENCES = ['ADVANCE', 'ARREAR'] as const;
+export type InvoiceCadence = (typeof INVOICE_CADENCES)[number];
+
 export const BILLING_MODELS = ['FLAT_FEE', 'PACKAGE', 'TIERED'] as const;
 
 export const TIER_MODES = ['VOLUME', 'SLAB'] as const;

@@ -3,12 +3,18 @@ import { type WindowGrid, windowAt, windowsIn } from '../../core/calendar/window
 import type { Instant, TimeRange } from '../../core/clock.js';
 import { Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
 import { extend } from '../../core/extend.js';
-import type { MeterRule } from '../../core/meter-rule.js';
-import type { Subscription } from '../../subscriptions/model/subscription.js';
-import type { UsageBucket } from '../../usage/usage-reader.js';
+import { addsUp, type MeterRule } from '../../core/meter-rule.js';
+import type { UsageBucket } from '../../core/usage.js';
 import { deductAllowance } from '../prices/price-quantity.js';
-import { addsUp, type PlannedSegment, type PortionUsage } from './part-needs.js';
-import type { MeasuredSegment } from './rate-period.js';
+import type { PeriodNeeds, UsageNeeds } from './needs.js';
+import type { PartNeeds } from './part-needs.js';
+import type { BillablePart } from './rate-period.js';
+import {
+  type MeasuredUsage,
+  type ResetWindowUsage,
+  usageInWindow,
+  usedEarlier,
+} from './window-usage.js';
 
 /** Usage that has not happened, such as what a reservation asks for. */
 export interface ExtraUsage {
@@ -24,7 +30,7 @@ export interface MeasureOptions {
   readonly extra?: ExtraUsage;
 }
 
-export interface Segment extends PlannedSegment, MeasuredSegment {
+export interface MeasuredPart extends PartNeeds, BillablePart {
   readonly quantity: Decimal;
   readonly eventCount: number;
   readonly buckets: readonly UsageBucket[];
@@ -32,76 +38,74 @@ export interface Segment extends PlannedSegment, MeasuredSegment {
   readonly includedLeft: Decimal;
 }
 
-export interface PlannedPeriod<Period extends TimeRange = TimeRange> {
-  readonly subscription: Subscription;
-  readonly period: Period;
-  readonly segments: readonly PlannedSegment[];
-  readonly now: Instant;
-}
-
-/** Takes included usage off what was measured. A line's segments share a window's allowance. */
-export function measureSegments(planned: PlannedPeriod, options: MeasureOptions): Segment[] {
-  const { checkpoint, extra } = options;
+/** Takes included usage off what was measured. A line's parts share a window's allowance. */
+export function measureParts(
+  measured: MeasuredUsage,
+  { period, parts }: PeriodNeeds,
+  { checkpoint, extra }: MeasureOptions,
+): MeasuredPart[] {
+  const { needs } = measured;
   const leftByWindow = new Map<string, Decimal>();
-  return planned.segments.map((segment) => {
-    const { rule, included, line } = segment;
+  return parts.map((part) => {
+    const { rule, included, line } = part;
     const takesExtra =
-      extra?.meterId === segment.meterId &&
-      segment.ranges.some((own) => rangeContains(own, extra.at));
-    const portions = segment.portions.map((portion) => {
-      const measured = portion.usage(checkpoint);
+      extra?.meterId === part.meterId && part.ranges.some((own) => rangeContains(own, extra.at));
+    const windows = part.windows.map((window, index) => {
+      const read = usageInWindow(measured, part, index, checkpoint);
       const usage =
-        takesExtra && rangeContains(portion.range, extra.at)
-          ? withExtra(measured, rule, extra, planned)
-          : measured;
+        takesExtra && rangeContains(window.range, extra.at)
+          ? withExtra(read, rule, extra, needs, period)
+          : read;
       const quantities = rule.bucketSize ? usage.buckets.map((b) => b.quantity) : [usage.quantity];
       if (included === undefined) return { usage, quantities, left: ZERO };
-      const key = `${line.id} ${portion.range.start}`;
+      const key = `${line.id} ${window.range.start}`;
       const allowance =
-        leftByWindow.get(key) ?? Decimal.max(ZERO, included.limit.minus(portion.usedEarlier()));
+        leftByWindow.get(key) ??
+        Decimal.max(ZERO, included.limit.minus(usedEarlier(measured, window)));
       const deducted = deductAllowance(quantities, allowance);
       if (addsUp(rule) || rule.resetUsage === 'NEVER') leftByWindow.set(key, deducted.left);
       return { usage, ...deducted };
     });
-    const billable = portions.flatMap((portion) => portion.quantities);
-    const buckets = portions.flatMap(({ usage }) => usage.buckets);
-    return extend(segment, {
-      quantity: sumDecimals(portions.map(({ usage }) => usage.quantity)),
-      eventCount: portions.reduce((count, { usage }) => count + usage.eventCount, 0),
+    const billable = windows.flatMap(({ quantities }) => quantities);
+    const buckets = windows.flatMap(({ usage }) => usage.buckets);
+    return extend(part, {
+      quantity: sumDecimals(windows.map(({ usage }) => usage.quantity)),
+      eventCount: windows.reduce((count, { usage }) => count + usage.eventCount, 0),
       buckets,
-      includedLeft: Decimal.min(...portions.map(({ left }) => left)),
+      includedLeft: Decimal.min(...windows.map(({ left }) => left)),
       billable: rule.bucketSize ? billable : [sumDecimals(billable)],
       pooled: buckets.map(({ count }) => count),
-      emptyBuckets: line.commitment?.perBucket ? emptyBuckets(segment, buckets, planned) : 0,
+      emptyBuckets: line.commitment?.perBucket ? emptyBuckets(part, buckets, needs, period) : 0,
     });
   });
 }
 
 /** Those that have ended without usage. */
 function emptyBuckets(
-  { rule, ranges }: PlannedSegment,
+  { rule, ranges }: PartNeeds,
   buckets: readonly UsageBucket[],
-  planned: PlannedPeriod,
+  needs: UsageNeeds,
+  period: TimeRange,
 ): number {
-  const grid = bucketGrid(rule, planned);
+  const grid = bucketGrid(rule, needs);
   if (grid === undefined) return 0;
   const ends = new Set<Instant>();
-  for (const range of clipRanges(ranges, { start: -FOREVER, end: planned.now })) {
-    for (const { end } of windowsIn(grid, range)) ends.add(Math.min(end, planned.period.end));
+  for (const range of clipRanges(ranges, { start: -FOREVER, end: needs.now })) {
+    for (const { end } of windowsIn(grid, range)) ends.add(Math.min(end, period.end));
   }
   for (const { end } of buckets) ends.delete(end);
-  return [...ends].filter((end) => end <= planned.now).length;
+  return [...ends].filter((end) => end <= needs.now).length;
 }
 
 /** The most that one more event of that quantity, or that many more counted, could make of it. */
 function withExtra(
-  usage: PortionUsage,
+  usage: ResetWindowUsage,
   rule: MeterRule,
   extra: ExtraUsage,
-  planned: PlannedPeriod,
-): PortionUsage {
+  needs: UsageNeeds,
+  { start, end }: TimeRange,
+): ResetWindowUsage {
   const added = extra.quantity.times(rule.multiplier ?? 1);
-  const { start, end } = planned.period;
   const grown = (current: Decimal): Decimal => {
     if (rule.aggregation === 'MAX') return Decimal.max(current, added);
     if (rule.aggregation === 'LATEST') return added;
@@ -114,7 +118,7 @@ function withExtra(
     const isWeighted = rule.aggregation === 'WEIGHTED_SUM';
     return current.plus(isWeighted ? added.times(end - extra.at).div(end - start) : added);
   };
-  const grid = bucketGrid(rule, planned);
+  const grid = bucketGrid(rule, needs);
   if (grid === undefined) return { ...usage, quantity: grown(usage.quantity) };
   // Its group is unknown, so it goes to a group of its own.
   const joined = usage.buckets.find(
@@ -125,7 +129,7 @@ function withExtra(
   return { ...usage, buckets: [...others, { ...bucket, quantity: grown(bucket.quantity) }] };
 }
 
-function bucketGrid(rule: MeterRule, { subscription }: PlannedPeriod): WindowGrid | undefined {
+function bucketGrid(rule: MeterRule, { subscription }: UsageNeeds): WindowGrid | undefined {
   const { timeZone: zone, anchor: monthAnchor } = subscription;
   return rule.bucketSize && { size: rule.bucketSize, zone, monthAnchor };
 }

@@ -3,7 +3,7 @@ import { Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
 import {
   applyCommitment,
   type CommitmentOutcome,
-  type CommitmentRules,
+  type PeriodCommitment,
 } from '../commitments/commitments.js';
 import { type Fraction, prorate } from '../periods/proration.js';
 import { afterDiscounts, type Discount, freeUnits } from '../prices/discounts.js';
@@ -17,7 +17,7 @@ import {
 import type { Pricing } from '../prices/pricing.js';
 
 /** A line's usage under one version of its price. */
-export interface UsagePart {
+export interface BillableUsage {
   readonly pricing: Pricing;
   /** After included usage. One quantity, or one for each bucket and group: each is priced apart. */
   readonly billable: readonly Decimal[];
@@ -27,31 +27,13 @@ export interface UsagePart {
   readonly emptyBuckets?: number;
 }
 
-export interface Commitment extends CommitmentRules {
-  /** A quantity is priced to give the amount, and so needs a line. */
-  readonly type: 'amount' | 'quantity';
-  readonly value: Decimal;
-  /** Holds each bucket of a bucketed meter against the whole commitment. */
-  readonly perBucket?: boolean;
-}
-
-/** Where a period stands in a commitment's window. */
-export interface PeriodCommitment extends Commitment {
-  /** The shares of `value` that fall on the whole window, and on it before and after this period. */
-  readonly windowShare: Fraction;
-  readonly shareBefore: Fraction;
-  readonly shareAfter: Fraction;
-  readonly closesWindow: boolean;
-  readonly metBefore: Decimal;
-}
-
-export interface UsageLine<Part extends UsagePart = UsagePart> {
+export interface UsageLine<Part extends BillableUsage = BillableUsage> {
   readonly parts: readonly Part[];
   readonly discounts: readonly Discount[];
   readonly commitment?: PeriodCommitment;
 }
 
-export interface RatedUsageLine<Part extends UsagePart = UsagePart> {
+export interface RatedUsageLine<Part extends BillableUsage = BillableUsage> {
   /** Priced before any discount, and not rounded. */
   readonly parts: readonly (Part & PricedQuantity)[];
   /** Rounded. Holds the surcharge and true-up of the line's commitment, but not the discount. */
@@ -64,7 +46,7 @@ export interface RatedUsageLine<Part extends UsagePart = UsagePart> {
 }
 
 /** Prices, then discounts, then the commitment, so that a minimum is what the customer pays. */
-export function rateUsageLine<Part extends UsagePart>(
+export function rateUsageLine<Part extends BillableUsage>(
   line: UsageLine<Part>,
   currency: string,
 ): RatedUsageLine<Part> {
@@ -93,7 +75,7 @@ export function meetSharedCommitment(
 }
 
 /** No usage is priced as one quantity of zero, so that a first tier's flat amount is due once. */
-function priceBuckets({ pricing, billable, pooled }: UsagePart): PricedQuantity[] {
+function priceBuckets({ pricing, billable, pooled }: BillableUsage): PricedQuantity[] {
   return (billable.length === 0 ? [ZERO] : billable).map((each, index) =>
     pricePool(pricing, each, pooled?.[index] ?? 1),
   );

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { assertPlanAvailable } from '../../catalog/plans/plan.js';
+import { readTerm, termField } from '../../catalog/prices/terms.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { ApiError, invalidField } from '../../core/errors.js';
@@ -8,24 +9,17 @@ import { choiceField, metadataField, nameField } from '../../platform/http/field
 import { clearable } from '../../platform/http/record-fields.js';
 import { atPath } from '../../platform/http/refusals.js';
 import { billingStart, currentPeriod } from '../../rater/periods/periods.js';
+import { type Dated, holdsAt, rangeOf, startingAt } from '../../rater/ratable.js';
 import { prorationField } from '../http/line-schemas.js';
 import { agreementSchema, billingCycleField, periodCountField } from '../http/schemas.js';
 import { applyLineRequests } from '../lines/draft-lines.js';
 import { asField } from '../lines/line-prices.js';
-import { startingAt } from '../lines/line-steps.js';
 import type { Drafting } from '../lines/new-line.js';
 import { linesOfPlan } from '../lines/plan-lines.js';
 import { assertBounded } from '../model/bounds.js';
 import { findHeaderProblems, findLineProblems, refuseAny } from '../model/rules.js';
-import {
-  type Dated,
-  hasEnded,
-  holdsAt,
-  rangeOf,
-  type Subscription,
-  type SubscriptionLine,
-} from '../model/subscription.js';
-import { defaultAnchor, describeTerm, readTerm, termField } from '../model/terms.js';
+import { hasEnded, type Subscription, type SubscriptionLine } from '../model/subscription.js';
+import { defaultAnchor, describeTerm } from '../model/terms.js';
 import { cancelled, requireStatus, shiftedBy } from './life-cycle.js';
 import { endWithoutPauses, pendingPause } from './pauses.js';
 

@@ -1,11 +1,13 @@
 import type { PlanOffer } from '../../catalog/catalog.js';
 import type { Customer } from '../../catalog/customers/customer.js';
 import { assertPlanAvailable } from '../../catalog/plans/plan.js';
+import { readTerm } from '../../catalog/prices/terms.js';
 import { addDays } from '../../core/calendar/dates.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
 import { atPath } from '../../platform/http/refusals.js';
+import { rangeOf } from '../../rater/ratable.js';
 import type { AgreementRequest } from '../http/schemas.js';
 import { readCommitment } from '../lines/commitment-request.js';
 import { applyLineRequests } from '../lines/draft-lines.js';
@@ -14,8 +16,8 @@ import type { Drafting } from '../lines/new-line.js';
 import { linesOfPlan } from '../lines/plan-lines.js';
 import { findHeaderProblems, findLineProblems, refuseAny } from '../model/rules.js';
 import type { SubscriptionStore } from '../model/store.js';
-import { rangeOf, type Subscription, type SubscriptionLine } from '../model/subscription.js';
-import { defaultAnchor, describeTerm, readTerm } from '../model/terms.js';
+import type { Subscription, SubscriptionLine } from '../model/subscription.js';
+import { defaultAnchor, describeTerm } from '../model/terms.js';
 import type { CreationExtras } from '../subscriptions.js';
 import { readParties } from './parties.js';
 

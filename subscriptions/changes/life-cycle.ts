@@ -5,7 +5,7 @@ import { ApiError, invalidField } from '../../core/errors.js';
 import { formatTimestamp } from '../../core/timestamp.js';
 import { inTurns } from '../../core/turns.js';
 import { fixedChargesDue, netOf } from '../../rater/fixed/fixed-charges.js';
-import { startingAt } from '../lines/line-steps.js';
+import { startingAt } from '../../rater/ratable.js';
 import { findHeaderProblems, refuseAny } from '../model/rules.js';
 import {
   type Cancellation,

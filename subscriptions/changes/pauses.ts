@@ -2,14 +2,9 @@ import { intersectRanges } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { ApiError, invalidField } from '../../core/errors.js';
 import { formatTimestamp } from '../../core/timestamp.js';
+import { holdsAt, rangeOf } from '../../rater/ratable.js';
 import { MOST_ENTRIES } from '../http/line-schemas.js';
-import {
-  hasEnded,
-  holdsAt,
-  type Pause,
-  rangeOf,
-  type Subscription,
-} from '../model/subscription.js';
+import { hasEnded, type Pause, type Subscription } from '../model/subscription.js';
 import { plannedEnd, shiftedBy } from './life-cycle.js';
 
 /** The pause that is running, or else the next one. */

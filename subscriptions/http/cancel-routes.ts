@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { daysBetween } from '../../core/calendar/dates.js';
 import { sumDecimals } from '../../core/decimal.js';
 import { invalidField } from '../../core/errors.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
@@ -7,7 +8,7 @@ import { inTurns } from '../../core/turns.js';
 import { choiceField, decimalText, timestampText } from '../../platform/http/fields.js';
 import { clearable, descriptionField } from '../../platform/http/record-fields.js';
 import { type Route, writeRoute } from '../../platform/http/route.js';
-import { creditsOfChange, daysBetween } from '../../rater/fixed/change-credits.js';
+import { creditsOfChange } from '../../rater/fixed/change-credits.js';
 import { netOf } from '../../rater/fixed/fixed-charges.js';
 import { currentPeriod } from '../../rater/periods/periods.js';
 import { endSubscription } from '../changes/ending.js';

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { daysBetween } from '../../core/calendar/dates.js';
 import type { Instant } from '../../core/clock.js';
 import { type Decimal, sumDecimals } from '../../core/decimal.js';
 import { formatTimestamp } from '../../core/timestamp.js';
@@ -6,7 +7,7 @@ import { inTurns } from '../../core/turns.js';
 import { decimalText, timestampText } from '../../platform/http/fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import { metadataResponse } from '../../platform/records/record.js';
-import { creditsOfChange, daysBetween } from '../../rater/fixed/change-credits.js';
+import { creditsOfChange } from '../../rater/fixed/change-credits.js';
 import { fixedChargesDue, netOf } from '../../rater/fixed/fixed-charges.js';
 import { annualValue } from '../../rater/fixed/values.js';
 import { currentPeriod } from '../../rater/periods/periods.js';

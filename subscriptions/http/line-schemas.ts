@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { pricingFields } from '../../catalog/prices/pricing-request.js';
 import { priceRequestSchema } from '../../catalog/prices/schemas.js';
+import { termField } from '../../catalog/prices/terms.js';
 import {
   booleanField,
   choiceField,
@@ -18,7 +19,6 @@ import {
 } from '../../platform/http/record-fields.js';
 import { COMMITMENT_MODES } from '../../rater/commitments/commitments.js';
 import { DISCOUNT_TYPES } from '../../rater/prices/discounts.js';
-import { termField } from '../model/terms.js';
 
 export const MOST_LINES = 500;
 export const MOST_ENTRIES = 200;

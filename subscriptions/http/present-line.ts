@@ -3,14 +3,9 @@ import type { Instant } from '../../core/clock.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import { metadataResponse, presentRecord, recordResponse } from '../../platform/records/record.js';
 import { lineRange } from '../../rater/periods/line-spans.js';
+import { type Dated, stepAt } from '../../rater/ratable.js';
 import { timelineOf } from '../lines/line-steps.js';
-import {
-  type Dated,
-  type LineStep,
-  type Subscription,
-  type SubscriptionLine,
-  stepAt,
-} from '../model/subscription.js';
+import type { LineStep, Subscription, SubscriptionLine } from '../model/subscription.js';
 import { asInterval, describeTerm } from '../model/terms.js';
 import { BILLING_TYPES } from './line-schemas.js';
 

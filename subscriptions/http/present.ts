@@ -4,9 +4,9 @@ import { formatTimestamp } from '../../core/timestamp.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import { metadataResponse, presentRecord, recordResponse } from '../../platform/records/record.js';
 import { currentPeriod } from '../../rater/periods/periods.js';
+import { holdsAt } from '../../rater/ratable.js';
 import {
   hasEnded,
-  holdsAt,
   type Pause,
   SUBSCRIPTION_STATUSES,
   type Subscription,

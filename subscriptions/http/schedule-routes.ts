@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { daysBetween } from '../../core/calendar/dates.js';
 import type { Instant } from '../../core/clock.js';
 import { notFound } from '../../core/errors.js';
 import { formatTimestamp } from '../../core/timestamp.js';
@@ -6,7 +7,6 @@ import { booleanField, nameField, timestampText } from '../../platform/http/fiel
 import { pageFields } from '../../platform/http/pagination.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import { where } from '../../platform/postgres/conditions.js';
-import { daysBetween } from '../../rater/fixed/change-credits.js';
 import { withdrawEnding } from '../changes/ending.js';
 import type { SubscriptionContext } from '../context.js';
 import { searchSubscriptions } from '../model/search-subscriptions.js';

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { entitlementOverrideSchema } from '../../catalog/entitlements/schemas.js';
+import { termField } from '../../catalog/prices/terms.js';
 import { WEEKDAYS } from '../../core/soft-dates.js';
 import {
   booleanField,
@@ -17,7 +18,6 @@ import {
   unsupportedField,
 } from '../../platform/http/record-fields.js';
 import { COLLECTION_METHODS, PAYMENT_BEHAVIORS } from '../model/subscription.js';
-import { termField } from '../model/terms.js';
 import {
   commitmentFields,
   dateFields,

@@ -1,9 +1,10 @@
+import { readTerm } from '../../catalog/prices/terms.js';
 import { ONE } from '../../core/decimal.js';
 import { invalidField } from '../../core/errors.js';
 import { patched } from '../../platform/http/record-fields.js';
+import type { DatedCommitment } from '../../rater/ratable.js';
 import type { CommitmentRequest } from '../http/line-schemas.js';
-import type { DatedCommitment } from '../model/subscription.js';
-import { asInterval, readTerm } from '../model/terms.js';
+import { asInterval } from '../model/terms.js';
 
 /** The commitment that a request leaves behind. An amount or quantity of zero or null removes it. */
 export function readCommitment(

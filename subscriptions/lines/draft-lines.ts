@@ -4,15 +4,11 @@ import type { TimeRange } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
 import { atPath } from '../../platform/http/refusals.js';
+import { rangeOf } from '../../rater/ratable.js';
 import { MOST_LINES, type OverrideRequest } from '../http/line-schemas.js';
 import type { AgreementRequest, PhaseRequest } from '../http/schemas.js';
 import { findDateProblems, findLineProblems, refuseAny } from '../model/rules.js';
-import {
-  type Phase,
-  rangeOf,
-  type Subscription,
-  type SubscriptionLine,
-} from '../model/subscription.js';
+import type { Phase, Subscription, SubscriptionLine } from '../model/subscription.js';
 import { overridden } from './line-prices.js';
 import { editLine, readNewLine } from './line-request.js';
 import { changeSteps } from './line-steps.js';

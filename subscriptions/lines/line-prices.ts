@@ -1,11 +1,12 @@
 import type { Price } from '../../catalog/prices/price.js';
 import { changesPricing, type PricingRequest } from '../../catalog/prices/pricing-request.js';
 import type { PriceRequest } from '../../catalog/prices/schemas.js';
+import { readTerm } from '../../catalog/prices/terms.js';
 import { ApiError, invalidField } from '../../core/errors.js';
 import { atPath } from '../../platform/http/refusals.js';
 import type { AmountRequest, LineRequest } from '../http/line-schemas.js';
 import type { Subscription } from '../model/subscription.js';
-import { asInterval, readTerm } from '../model/terms.js';
+import { asInterval } from '../model/terms.js';
 import type { Drafting } from './new-line.js';
 
 /** Turns the 404 of something that a body names into a fault of that field. */

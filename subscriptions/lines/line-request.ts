@@ -6,17 +6,13 @@ import { invalidField } from '../../core/errors.js';
 import { patched } from '../../platform/http/record-fields.js';
 import { atPath } from '../../platform/http/refusals.js';
 import { lineRange } from '../../rater/periods/line-spans.js';
+import { rangeOf, startingAt, stepAt } from '../../rater/ratable.js';
 import { uncancelled } from '../changes/life-cycle.js';
 import type { AmountRequest, LineRequest } from '../http/line-schemas.js';
 import { findDateProblems, findLineProblems, readTimeline, refuseAny } from '../model/rules.js';
-import {
-  rangeOf,
-  type Subscription,
-  type SubscriptionLine,
-  stepAt,
-} from '../model/subscription.js';
+import type { Subscription, SubscriptionLine } from '../model/subscription.js';
 import { heldVersions, overridden, ownPrice } from './line-prices.js';
-import { changeSteps, startingAt } from './line-steps.js';
+import { changeSteps } from './line-steps.js';
 import {
   assertKeepsPast,
   readBilledExternally,

@@ -1,6 +1,7 @@
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
-import { type LineStep, type SubscriptionLine, stepAt } from '../model/subscription.js';
+import { stepAt } from '../../rater/ratable.js';
+import type { LineStep, SubscriptionLine } from '../model/subscription.js';
 
 /**
  * Changes what holds for a line within a range, and leaves the time before and after as it was.
@@ -27,13 +28,6 @@ export function changeSteps(
   }
   const [first = line.steps[0], ...later] = steps;
   return { ...line, steps: [first, ...later] };
-}
-
-/** The line from another start on. Steps that are over by then are dropped. */
-export function startingAt(line: SubscriptionLine, start: Instant): SubscriptionLine {
-  const first = stepAt(line, start);
-  const later = line.steps.filter((step) => step.start > Math.max(start, first.start));
-  return { ...line, steps: [{ ...first, start }, ...later] };
 }
 
 /** The stretches over which `read` gives one value. The last ends with the line. */

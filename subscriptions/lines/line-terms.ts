@@ -1,19 +1,13 @@
+import { readTerm } from '../../catalog/prices/terms.js';
 import type { Instant } from '../../core/clock.js';
 import { ZERO } from '../../core/decimal.js';
 import { invalidField } from '../../core/errors.js';
 import { patched } from '../../platform/http/record-fields.js';
 import { recurrenceOf } from '../../rater/periods/periods.js';
+import { type Dated, type DatedDiscount, rangeOf, type Term } from '../../rater/ratable.js';
 import type { LineRequest } from '../http/line-schemas.js';
-import {
-  type Dated,
-  type DatedDiscount,
-  hasEnded,
-  rangeOf,
-  type Subscription,
-  type SubscriptionLine,
-  type Term,
-} from '../model/subscription.js';
-import { describeTerm, haveSameLength, readTerm } from '../model/terms.js';
+import { hasEnded, type Subscription, type SubscriptionLine } from '../model/subscription.js';
+import { describeTerm, haveSameLength } from '../model/terms.js';
 import { readCommitment } from './commitment-request.js';
 import { type Drafting, termsOfPrice } from './new-line.js';
 

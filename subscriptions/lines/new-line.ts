@@ -1,6 +1,7 @@
 import type { Catalog } from '../../catalog/catalog.js';
 import type { Plan } from '../../catalog/plans/plan.js';
 import { type Price, priceValidity } from '../../catalog/prices/price.js';
+import { intervalOfPrice, readTerm } from '../../catalog/prices/terms.js';
 import type { CatalogSnapshot } from '../../catalog/snapshot.js';
 import { FOREVER, intersectRanges } from '../../core/calendar/ranges.js';
 import { recurrenceAt, timesWithin } from '../../core/calendar/recurrence.js';
@@ -10,8 +11,9 @@ import { newId } from '../../core/ids.js';
 import type { Weekday } from '../../core/soft-dates.js';
 import type { Transaction } from '../../platform/postgres/database.js';
 import { billingStart, recurrenceOf, termLength } from '../../rater/periods/periods.js';
-import type { LineStep, Subscription, SubscriptionLine, Term } from '../model/subscription.js';
-import { alignedWith, haveSameLength, intervalOfPrice, readTerm } from '../model/terms.js';
+import type { Term } from '../../rater/ratable.js';
+import type { LineStep, Subscription, SubscriptionLine } from '../model/subscription.js';
+import { alignedWith, haveSameLength } from '../model/terms.js';
 
 /** What making or editing a subscription needs. It may add prices that belong to it. */
 export interface Drafting {

@@ -1,11 +1,13 @@
 import type { PlanOffer } from '../../catalog/catalog.js';
 import type { Price } from '../../catalog/prices/price.js';
+import { intervalOfPrice } from '../../catalog/prices/terms.js';
 import { timesWithin } from '../../core/calendar/recurrence.js';
 import type { TimeRange } from '../../core/clock.js';
 import { groupBy } from '../../core/group-by.js';
 import { termLength } from '../../rater/periods/periods.js';
-import type { Subscription, SubscriptionLine, Term } from '../model/subscription.js';
-import { asInterval, haveSameLength, intervalOfPrice } from '../model/terms.js';
+import type { Term } from '../../rater/ratable.js';
+import type { Subscription, SubscriptionLine } from '../model/subscription.js';
+import { asInterval, haveSameLength } from '../model/terms.js';
 import { type Drafting, lineOfVersions } from './new-line.js';
 
 /** A line for each of the plan's prices that the subscription takes and that applies in `bounds`. */

@@ -4,7 +4,8 @@ import type { TimeRange } from '../../core/clock.js';
 import { lineRange } from '../../rater/periods/line-spans.js';
 import { termLength } from '../../rater/periods/periods.js';
 import type { Pricing } from '../../rater/prices/pricing.js';
-import type { Subscription, SubscriptionLine, Term } from './subscription.js';
+import type { Term } from '../../rater/ratable.js';
+import type { Subscription, SubscriptionLine } from './subscription.js';
 
 // Estimates of how much rating a subscription takes, made without doing any of it.
 

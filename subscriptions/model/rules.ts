@@ -5,14 +5,9 @@ import { formatTimestamp } from '../../core/timestamp.js';
 import { sharePerPeriod } from '../../rater/commitments/commitment-windows.js';
 import { lineRange } from '../../rater/periods/line-spans.js';
 import { termLength } from '../../rater/periods/periods.js';
+import { type Dated, type DatedCommitment, rangeOf } from '../../rater/ratable.js';
 import { MOST_LINES } from '../http/line-schemas.js';
-import {
-  type Dated,
-  type DatedCommitment,
-  rangeOf,
-  type Subscription,
-  type SubscriptionLine,
-} from './subscription.js';
+import type { Subscription, SubscriptionLine } from './subscription.js';
 import { describeTerm, findTermConflict } from './terms.js';
 
 const MOST_STEPS = 2000;

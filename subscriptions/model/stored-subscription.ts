@@ -4,7 +4,8 @@ import { Decimal } from '../../core/decimal.js';
 import { extend } from '../../core/extend.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
 import type { Sql } from '../../platform/postgres/database.js';
-import type { DatedCommitment, LineStep, Subscription, SubscriptionLine } from './subscription.js';
+import type { DatedCommitment } from '../../rater/ratable.js';
+import type { LineStep, Subscription, SubscriptionLine } from './subscription.js';
 
 const FORMAT = 1;
 

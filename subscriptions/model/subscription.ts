@@ -1,80 +1,20 @@
-import type { InvoiceCadence, Price, PriceType } from '../../catalog/prices/price.js';
-import type { Interval } from '../../core/calendar/cycle.js';
-import { FOREVER } from '../../core/calendar/ranges.js';
-import type { Instant, TimeRange } from '../../core/clock.js';
-import type { Decimal } from '../../core/decimal.js';
-import type { SoftDate } from '../../core/soft-dates.js';
+import type { Price } from '../../catalog/prices/price.js';
+import type { Instant } from '../../core/clock.js';
 import type { Metadata } from '../../platform/records/record.js';
-import type { ProrationBasis } from '../../rater/periods/proration.js';
-import type { Discount } from '../../rater/prices/discounts.js';
-import type { Commitment } from '../../rater/usage/rate-line.js';
+import {
+  type Dated,
+  holdsAt,
+  type RatableLine,
+  type RatableStep,
+  type RatableSubscription,
+} from '../../rater/ratable.js';
 
-/** How often something recurs: so many periods from an anchor, or the dates of a soft date. */
-export type Term = Interval | SoftDate;
-
-/** Absent dates leave that side open. */
-export interface Dated {
-  readonly start?: Instant;
-  readonly end?: Instant;
-}
-
-/** Applies to each period that starts within its dates. */
-export interface DatedDiscount extends Discount, Dated {}
-
-/** Applies to each period that starts within its dates. */
-export interface DatedCommitment extends Commitment, Dated {
-  /** The time that the commitment is for. Absent: each billing period. */
-  readonly duration?: Interval;
-}
-
-/** What holds from `start` until the next step. */
-export interface Step {
-  readonly start: Instant;
-  /** False while an optional line is switched off. */
-  readonly isEnabled: boolean;
-  /** Whether this change is prorated within its period. Absent: as the subscription says. */
-  readonly isProrated?: boolean;
-}
-
-export interface LineStep extends Step {
+export interface LineStep extends RatableStep {
   readonly price: Price;
-  /** On a usage line, an estimate for each period. */
-  readonly quantity: Decimal;
 }
 
-export interface Timeline<Held extends Step = Step> {
-  /** In order of time. The first one starts it. */
-  readonly steps: readonly [Held, ...Held[]];
-  /** Absent: it ends with the subscription. */
-  readonly end?: Instant;
-  readonly isEndProrated?: boolean;
-}
-
-/** One product over time. Its price, its quantity and whether it is on may all change. */
-export interface SubscriptionLine extends Timeline<LineStep> {
-  readonly id: string;
-  readonly displayName: string;
-  readonly type: PriceType;
-  /** Set on usage lines, and the same in every step. */
-  readonly meterId?: string;
-  readonly isOneOff: boolean;
+export interface SubscriptionLine extends RatableLine<LineStep> {
   readonly isOptional: boolean;
-  readonly cadence: InvoiceCadence;
-  /** How often a fixed line is billed. Absent, as on every usage line: each billing period. */
-  readonly billingTerm?: Term;
-  /** The time that a fixed line's price pays for. Absent: one billing term. */
-  readonly chargeTerm?: Term;
-  /** What the line's own terms count from. Absent: the subscription's anchor. */
-  readonly anchor?: Instant;
-  /** Nothing of a fixed line falls due before this. */
-  readonly firstBillDate?: Instant;
-  /** What another system billed. Fixed charges for the time before `until` are left out. */
-  readonly billedExternally?: { readonly until: Instant; readonly amount: Decimal };
-  /** In the order in which they are taken. */
-  readonly discounts: readonly DatedDiscount[];
-  readonly commitment?: DatedCommitment;
-  /** Those that it had before, each with an end, so that past periods keep their charges. */
-  readonly formerCommitments?: readonly DatedCommitment[];
   /** Absent on a line that did not come from a plan. */
   readonly planId?: string;
   readonly phaseId?: string;
@@ -158,12 +98,7 @@ export const PAYMENT_BEHAVIORS = [
  * A customer's agreement to pay for dated lines: a contract is the same thing. It holds its whole
  * past and its planned future, so what it charges for any time follows from this record alone.
  */
-export interface Subscription {
-  readonly id: string;
-  readonly environmentId: string;
-  /** Whose usage is counted, and who is entitled. */
-  readonly customerId: string;
-  readonly externalCustomerId: string;
+export interface Subscription extends RatableSubscription {
   /** Who gets the invoices, if not the customer. */
   readonly payerCustomerId?: string;
   readonly businessEntityId?: string;
@@ -174,24 +109,7 @@ export interface Subscription {
   readonly previousSubscriptionId?: string;
   readonly lookupKey?: string;
   readonly stage: Stage;
-  readonly currency: string;
-  readonly timeZone: string;
-  readonly start: Instant;
-  /** Excluded. Absent: it runs until cancelled. */
-  readonly end?: Instant;
-  /** Nothing is charged for this time. A trial from the start is a period of its own. */
-  readonly trial?: TimeRange;
-  readonly billingTerm: Term;
-  readonly billingCycle: 'anniversary' | 'calendar';
-  /** Every period is counted from here. */
-  readonly anchor: Instant;
-  readonly lastDayOfMonth: boolean;
-  /** False: a period that has begun is charged whole, at the terms with which it began. */
-  readonly isProrated: boolean;
-  readonly prorationBasis: ProrationBasis;
   readonly lines: readonly SubscriptionLine[];
-  /** Over all the usage lines together. */
-  readonly commitment?: DatedCommitment;
   readonly pauses: readonly Pause[];
   readonly phases: readonly Phase[];
   readonly cancellation?: Cancellation;
@@ -217,14 +135,6 @@ export const SUBSCRIPTION_STATUSES = [
   'cancelled',
 ] as const;
 export type SubscriptionStatus = (typeof SUBSCRIPTION_STATUSES)[number];
-
-export function rangeOf({ start, end }: Dated): TimeRange {
-  return { start: start ?? -FOREVER, end: end ?? FOREVER };
-}
-
-export function holdsAt({ start, end }: Dated, instant: Instant): boolean {
-  return (start === undefined || start <= instant) && (end === undefined || instant < end);
-}
 
 /** What ends as it starts has ended at any time. */
 export function hasEnded({ start, end }: Dated, instant: Instant): boolean {
@@ -256,9 +166,4 @@ export function isInForce(subscription: Subscription, instant: Instant): boolean
 
 export function payerOf({ payerCustomerId, customerId }: Subscription): string {
   return payerCustomerId ?? customerId;
-}
-
-/** The step in force at the instant, or the first before the line starts. */
-export function stepAt<Held extends Step>({ steps }: Timeline<Held>, instant: Instant): Held {
-  return steps.findLast(({ start }) => start <= instant) ?? steps[0];
 }

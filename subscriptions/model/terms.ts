@@ -1,7 +1,4 @@
-import { z } from 'zod';
-import type { Price } from '../../catalog/prices/price.js';
 import {
-  BILLING_PERIOD_SPELLINGS,
   BILLING_PERIODS,
   type BillingPeriod,
   calendarPeriodAt,
@@ -10,35 +7,15 @@ import {
 } from '../../core/calendar/cycle.js';
 import { recurrenceAt, timesWithin } from '../../core/calendar/recurrence.js';
 import type { Instant } from '../../core/clock.js';
-import { invalidField } from '../../core/errors.js';
-import { parseSoftDate, SOFT_DATE_FORMS, type Weekday } from '../../core/soft-dates.js';
-import { choiceField } from '../../platform/http/fields.js';
+import { parseSoftDate } from '../../core/soft-dates.js';
 import { billingStart, recurrenceOf, termLength } from '../../rater/periods/periods.js';
-import type { Subscription, SubscriptionLine, Term } from './subscription.js';
+import type { Term } from '../../rater/ratable.js';
+import type { Subscription, SubscriptionLine } from './subscription.js';
 
-const periodField = choiceField(BILLING_PERIODS, BILLING_PERIOD_SPELLINGS);
-const TERM_FORMS = `one of ${BILLING_PERIODS.join(', ')}, or a soft date: ${SOFT_DATE_FORMS}`;
 const REFERENCE_BY_MONTHS: Readonly<Record<number, string>> = { 1: 'M', 3: 'Q', 6: 'H', 12: 'Y' };
 
 /** Four years of months, which meet every length of February. */
 const BOUNDARIES_COMPARED = 48;
-
-/** A period's name or a soft date. `readTerm` makes a term of it. */
-export const termField = z
-  .string({ error: `must be ${TERM_FORMS}` })
-  .refine(
-    (text) => periodField.safeParse(text).success || parseSoftDate(text) !== undefined,
-    `must be ${TERM_FORMS}`,
-  );
-
-export function readTerm(text: string, weekStart: Weekday | undefined, count = 1): Term {
-  const period = periodField.safeParse(text).data;
-  if (period !== undefined) return { period, count };
-  const softDate = parseSoftDate(text, weekStart);
-  if (softDate === undefined) throw new RangeError(`${text} is not a term`);
-  if (count !== 1) throw invalidField('billing_period_count', 'must be 1 with a soft date');
-  return softDate;
-}
 
 /** What `readTerm` reads back as the same term. */
 export function describeTerm(term: Term): string {
@@ -58,16 +35,6 @@ export function asInterval(term: Term): Interval {
 
 export function haveSameLength(one: Term, other: Term): boolean {
   return timesWithin(termLength(one), termLength(other)) === 1;
-}
-
-/** Undefined for a one-off price. */
-export function intervalOfPrice({
-  billingPeriod,
-  billingPeriodCount,
-}: Price): Interval | undefined {
-  return billingPeriod === 'ONETIME'
-    ? undefined
-    : { period: billingPeriod, count: billingPeriodCount };
 }
 
 /** The interval as a term whose dates fall with those of `other`: months beside QB are MB. */

@@ -4,17 +4,22 @@ import { expect, test } from 'vitest';
 
 const root = path.resolve(import.meta.dirname, '../..');
 
-const belowBalances = ['core', 'platform', 'rater', 'catalog', 'aggregator'];
+const belowCatalog = ['core', 'platform', 'rater'];
+const aboveCatalog = [...belowCatalog, 'catalog'];
+const belowBalances = [...aboveCatalog, 'webhooks', 'subscriptions', 'aggregator', 'usage'];
 const MAY_IMPORT: Record<string, string[]> = {
   core: [],
   platform: ['core'],
   rater: ['core'],
-  catalog: ['core', 'platform', 'rater'],
   ingest: ['core', 'platform'],
-  aggregator: ['core', 'platform', 'catalog'],
+  webhooks: ['core', 'platform'],
+  catalog: belowCatalog,
+  subscriptions: aboveCatalog,
+  aggregator: aboveCatalog,
+  usage: [...aboveCatalog, 'aggregator'],
   balances: belowBalances,
   billing: [...belowBalances, 'balances'],
-  alerts: [...belowBalances, 'balances', 'billing'],
+  alerts: [...belowBalances, 'balances'],
   cli: [...belowBalances, 'ingest', 'balances', 'billing', 'alerts', 'sdk'],
   sdk: [],
   console: [],

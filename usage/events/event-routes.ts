@@ -19,7 +19,6 @@ import {
   rawRoute,
 } from '../../platform/http/route.js';
 import { platformFor } from '../../platform/platform.js';
-import type { Subscriptions } from '../../subscriptions/subscriptions.js';
 import { rangeOfRequest } from '../queries/usage-fields.js';
 import type { StoredUsage } from '../read/stored-usage.js';
 import type { Freshness } from '../usage-reader.js';
@@ -35,14 +34,14 @@ import {
   lookupQuery,
   lookupResponse,
 } from './event-schemas.js';
-import { explainEvent } from './explain-event.js';
+import { explainEvent, type SubscriptionSource } from './explain-event.js';
 import { countEvents, eventKey, listEvents } from './list-events.js';
 import { eventJson, eventListJson, withJson } from './present-event.js';
 
 export interface EventRouteDependencies extends EnrichDependencies {
   readonly pipeline: Pipeline;
   readonly stored: StoredUsage;
-  readonly subscriptions: Subscriptions;
+  readonly subscriptions: SubscriptionSource;
 }
 
 /** They write their own JSON, so that an event's properties keep every digit. */

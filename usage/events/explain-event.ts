@@ -1,9 +1,20 @@
 import { z } from 'zod';
 import { formatTimestamp } from '../../core/timestamp.js';
 import { decimalText, timestampText } from '../../platform/http/fields.js';
-import { usageSegments } from '../../rater/usage/rate-period.js';
-import type { Subscription } from '../../subscriptions/model/subscription.js';
+import type { Sql } from '../../platform/postgres/database.js';
+import type { RatableSubscription } from '../../rater/ratable.js';
+import { lineParts } from '../../rater/usage/line-parts.js';
 import type { EnrichedEvent } from './enrich-events.js';
+
+/** Tells an explanation which lines charge for an event. */
+export interface SubscriptionSource {
+  /** By customer id. Drafts are left out. */
+  byCustomer(
+    sql: Sql,
+    environmentId: string,
+    customerIds: readonly string[],
+  ): Promise<Map<string, RatableSubscription[]>>;
+}
 
 const step = z.object({ status: z.enum(['found', 'not_found']) });
 const FAILURE_POINTS = [
@@ -42,12 +53,12 @@ export const explanationResponse = z.object({
 /** What counted the event and which subscription lines charge for it, or why nothing does. */
 export function explainEvent(
   event: EnrichedEvent,
-  subscriptions: readonly Subscription[],
+  subscriptions: readonly RatableSubscription[],
 ): z.output<typeof explanationResponse> {
   const counted = event.meters.filter(({ outcome }) => outcome === 'counted');
   const instant = { start: event.timestamp, end: event.timestamp + 1 };
   const lines = subscriptions.flatMap((subscription) =>
-    usageSegments(subscription, instant).map(({ meterId, line, price }) => ({
+    lineParts(subscription, instant).map(({ meterId, line, price }) => ({
       meter_id: meterId,
       subscription_id: subscription.id,
       sub_line_item_id: line.id,

@@ -1,6 +1,7 @@
 import type { Pipeline } from '../../aggregator/pipeline.js';
 import { unitsToDecimal } from '../../aggregator/quantity-units.js';
 import { firstSequenceOf } from '../../aggregator/sequence.js';
+import { spanOf } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { ZERO } from '../../core/decimal.js';
 import { literal } from '../../platform/clickhouse/literal.js';
@@ -12,7 +13,7 @@ import {
 } from '../../platform/clickhouse/sql.js';
 import { type Platform, platformFor } from '../../platform/platform.js';
 import { measureAll } from '../measuring/measure-aside.js';
-import { spanOf, withinEventTime } from '../read/plan.js';
+import { withinEventTime } from '../read/plan.js';
 import type {
   ChangePage,
   ChangeQuery,

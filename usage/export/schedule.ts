@@ -4,8 +4,7 @@ import type { Module } from '../../platform/module.js';
 import type { Platform } from '../../platform/platform.js';
 import { readSettings } from '../../platform/read-settings.js';
 import type { UsageHistory } from '../usage-history.js';
-import type { ExportDestination } from './export-file.js';
-import { nextFile } from './export-file.js';
+import { type ExportDestination, nextFile } from './export-file.js';
 import { LAYOUTS } from './formats.js';
 import { exportSettings } from './settings.js';
 

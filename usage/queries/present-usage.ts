@@ -5,11 +5,11 @@ import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
 import { AGGREGATION_TYPES } from '../../core/meter-rule.js';
 import { formatTimestamp } from '../../core/timestamp.js';
+import type { UsageResult } from '../../core/usage.js';
 import { decimalText, timestampText } from '../../platform/http/fields.js';
 import type { Backfill } from '../backfill/backfill-store.js';
 import type { UsageQuestion } from '../read/plan.js';
 import type { Dimension, GroupUsage } from '../read/scan-usage.js';
-import type { UsageResult } from '../usage-reader.js';
 import { presentGroup } from './usage-fields.js';
 
 const valueFields = { value: z.number(), value_decimal: decimalText };

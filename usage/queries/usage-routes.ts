@@ -5,6 +5,7 @@ import type { Meter } from '../../catalog/meters/meter.js';
 import type { Instant } from '../../core/clock.js';
 import { invalidField, notFound } from '../../core/errors.js';
 import { AGGREGATION_TYPES, type MeterDefinition } from '../../core/meter-rule.js';
+import { POOL_ALL, type UsageResult } from '../../core/usage.js';
 import { choiceField, nameField, positiveDecimalField } from '../../platform/http/fields.js';
 import { clearable, optionalName } from '../../platform/http/record-fields.js';
 import { type Route, readRoute } from '../../platform/http/route.js';
@@ -13,7 +14,6 @@ import type { Backfills } from '../backfill/backfills.js';
 import type { UsageQuestion } from '../read/plan.js';
 import type { StoredUsage } from '../read/stored-usage.js';
 import { TooMuchUsageError } from '../read/too-much.js';
-import { POOL_ALL, type UsageResult } from '../usage-reader.js';
 import { backfillResponse, presentBackfill, presentUsage, usageResponse } from './present-usage.js';
 import {
   customerFields,

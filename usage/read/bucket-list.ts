@@ -1,6 +1,6 @@
 import type { Instant } from '../../core/clock.js';
 import { Decimal } from '../../core/decimal.js';
-import type { Pooling, UsageBucket } from '../usage-reader.js';
+import type { Pooling, UsageBucket } from '../../core/usage.js';
 import { cutsUpTo } from './plan.js';
 
 /** Gathers buckets, and adds up those that the caller need not tell apart. */
@@ -15,7 +15,7 @@ export class BucketList {
   constructor(pooling: Pooling | undefined, hasGroups: boolean) {
     this.#pooling = pooling;
     this.#hasGroups = hasGroups;
-    this.#cuts = pooling?.cuts ?? [];
+    this.#cuts = pooling?.splitAt ?? [];
     this.#bounds = pooling?.bounds?.map((bound) => new Decimal(bound)) ?? [];
   }
 

@@ -2,11 +2,11 @@ import { shortMemberSql } from '../../aggregator/members.js';
 import { MEASURES } from '../../aggregator/rollup-sql.js';
 import { HOUR_MS, type Instant } from '../../core/clock.js';
 import type { AggregationType } from '../../core/meter-rule.js';
+import type { UsageRequest } from '../../core/usage.js';
 import { literal } from '../../platform/clickhouse/literal.js';
 import { inlineTable, TIMESTAMP_MS, timestampWithin } from '../../platform/clickhouse/sql.js';
-import type { UsageRequest } from '../usage-reader.js';
 import type { VoidedEvent } from '../voids/void-store.js';
-import { type Plan, spanOf } from './plan.js';
+import { eventSpanOf, type Plan } from './plan.js';
 
 /** One request within a query. */
 export interface Slot {
@@ -125,7 +125,7 @@ function uniqueCells(slots: readonly Slot[], rows: string): string {
 
 /** What follows FROM. The lists let the index pass over rows, and the join is exact. */
 function wantedRollups(slots: readonly Slot[], wanted: string): string {
-  const span = spanOf(slots.flatMap((slot) => slot.plan.parts));
+  const span = eventSpanOf(slots.flatMap((slot) => slot.plan.parts));
   const rawHours = rawHourRows(slots).map(({ index, hour }) => [index, hour]);
   const rules = new Set(slots.map(({ request }) => request.rule.number));
   const customers = new Set(slots.flatMap(({ request }) => request.externalCustomerIds));
@@ -163,7 +163,7 @@ function eventSources(slots: readonly Slot[], measures: readonly Measure[]): str
     'slot UInt32, hour UInt32',
     rawHours.map(({ index, hour }) => [index, hour]),
   );
-  const span = spanOf(
+  const span = eventSpanOf(
     isAllRaw
       ? slots.flatMap((slot) => slot.plan.parts)
       : rawHours.map(({ hour }) => ({ start: hour * 1000, end: hour * 1000 + HOUR_MS })),

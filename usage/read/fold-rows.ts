@@ -1,7 +1,7 @@
 import { floorTo } from '../../core/calendar/dates.js';
 import { windowAt } from '../../core/calendar/windows.js';
 import { HOUR_MS, type Instant } from '../../core/clock.js';
-import type { UsageResult } from '../usage-reader.js';
+import type { UsageResult } from '../../core/usage.js';
 import type { Cell } from './cell.js';
 import type { CellRow, Slot } from './cell-query.js';
 import { Summary } from './summarize.js';

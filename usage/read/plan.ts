@@ -1,9 +1,9 @@
-import { subtractRanges } from '../../core/calendar/ranges.js';
+import { spanOf, subtractRanges } from '../../core/calendar/ranges.js';
 import { type WindowGrid, windowsIn } from '../../core/calendar/windows.js';
 import { UTC } from '../../core/calendar/zone.js';
 import { type Instant, MINUTE_MS, type TimeRange } from '../../core/clock.js';
 import type { MeterDefinition, WindowSize } from '../../core/meter-rule.js';
-import type { UsageRequest } from '../usage-reader.js';
+import type { UsageRequest } from '../../core/usage.js';
 
 /** Every event lies within this range, which also fits a ClickHouse `DateTime`. */
 const EVENT_TIME: TimeRange = { start: Date.UTC(1999, 0, 1), end: Date.UTC(2106, 0, 1) };
@@ -57,14 +57,9 @@ export function withinEventTime({ start, end }: TimeRange): TimeRange {
   return { start: clamp(start), end: clamp(end) };
 }
 
-/** The least range that holds all of these. */
-export function spanOf(ranges: readonly TimeRange[]): TimeRange {
-  let [start, end] = [EVENT_TIME.end, EVENT_TIME.start];
-  for (const range of ranges) {
-    start = Math.min(start, range.start);
-    end = Math.max(end, range.end);
-  }
-  return { start, end };
+/** `spanOf`, but with ends that ClickHouse can take even when there are no ranges. */
+export function eventSpanOf(ranges: readonly TimeRange[]): TimeRange {
+  return withinEventTime(spanOf(ranges));
 }
 
 function gridOf(question: UsageQuestion, size: WindowSize | undefined): WindowGrid | undefined {

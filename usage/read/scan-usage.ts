@@ -8,19 +8,19 @@ import { measurePage } from '../measuring/measure-aside.js';
 import type { Dimension } from '../measuring/measure-lines.js';
 import { byTimeAndGroup } from './bucket-list.js';
 import { CellBuilder } from './cell-builder.js';
+import { eventSpanOf, planRead, type UsageQuestion } from './plan.js';
 import { TooMuchUsageError } from './too-much.js';
 
 export type { Dimension };
 
 import { rangeContains } from '../../core/calendar/ranges.js';
 import type { MeterDefinition, MeterFilter } from '../../core/meter-rule.js';
+import type { UsageResult } from '../../core/usage.js';
 import { literal } from '../../platform/clickhouse/literal.js';
 import { timestampWithin } from '../../platform/clickhouse/sql.js';
 import { type Platform, platformFor } from '../../platform/platform.js';
 import { type EventScan, scanCondition, scanPages } from '../events/scan-events.js';
-import type { UsageResult } from '../usage-reader.js';
 import { findVoids, voidKey } from '../voids/void-store.js';
-import { planRead, spanOf, type UsageQuestion } from './plan.js';
 import { Summary } from './summarize.js';
 
 const MOST_EVENTS = 10_000_000;
@@ -84,7 +84,7 @@ async function scanNow(
   const { environmentId, externalCustomerIds, rule, dimensions, signal } = request;
   const platform = platformFor(shared, { lane: 'long', environmentId, signal });
   const plan = planRead(request);
-  const span = spanOf(plan.parts);
+  const span = eventSpanOf(plan.parts);
   const scan = eventScanOf(request, timestampWithin(span));
   await refuseLongScan(platform, scan, rule);
   const scope = { environmentId, eventName: rule.eventName, externalCustomerIds };

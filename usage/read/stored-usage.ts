@@ -7,20 +7,15 @@ import { extend } from '../../core/extend.js';
 import { groupBy } from '../../core/group-by.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
 import type { MeterRule } from '../../core/meter-rule.js';
+import type { UsageRequest, UsageResult } from '../../core/usage.js';
 import { type Platform, platformFor } from '../../platform/platform.js';
 import type { Transaction } from '../../platform/postgres/database.js';
 import { waitOutside } from '../../platform/postgres/wait-outside.js';
 import type { Backfills } from '../backfill/backfills.js';
-import type {
-  Freshness,
-  UsageAnswer,
-  UsageReader,
-  UsageRequest,
-  UsageResult,
-} from '../usage-reader.js';
+import type { Freshness, UsageAnswer, UsageReader } from '../usage-reader.js';
 import { findVoids, type VoidedEvent } from '../voids/void-store.js';
 import type { Slot } from './cell-query.js';
-import { type Plan, planRead, spanOf } from './plan.js';
+import { eventSpanOf, type Plan, planRead } from './plan.js';
 import { readSlots } from './read-slots.js';
 import { type ScannedUsage, type ScanRequest, scanUsage } from './scan-usage.js';
 import { TooMuchUsageError } from './too-much.js';
@@ -156,7 +151,7 @@ export class StoredUsage implements UsageReader {
       eventName,
       externalCustomerIds,
     }));
-    const span = spanOf(plans.flatMap((plan) => plan.parts));
+    const span = eventSpanOf(plans.flatMap((plan) => plan.parts));
     const voids = await findVoids(this.#platform.database, scopes, span);
     const byCustomer = groupBy(voids, (event) => event.externalCustomerId);
     return ({ rule, externalCustomerIds: customers }) =>

@@ -6,7 +6,7 @@ import { extend } from '../../core/extend.js';
 import { groupBy } from '../../core/group-by.js';
 import type { MeterDefinition } from '../../core/meter-rule.js';
 import { QUANTITY_PLACES } from '../../core/quantity.js';
-import type { Usage, UsageBucket, UsageResult, WindowUsage } from '../usage-reader.js';
+import type { Usage, UsageBucket, UsageResult, WindowUsage } from '../../core/usage.js';
 import { BucketList } from './bucket-list.js';
 import { addTally, type Cell, emptyTally, latestUnits, type Tally } from './cell.js';
 import type { Plan, UsageQuestion } from './plan.js';

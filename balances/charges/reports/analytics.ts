@@ -10,11 +10,13 @@ import { Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import { notFound } from '../../../core/errors.js';
 import { groupBy } from '../../../core/group-by.js';
 import { mapInTurns } from '../../../core/map-in-turns.js';
+import { addsUp } from '../../../core/meter-rule.js';
 import { formatTimestamp } from '../../../core/timestamp.js';
 import { giveWay, inTurns } from '../../../core/turns.js';
+import type { Usage, UsageRequest, UsageResult } from '../../../core/usage.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
 import { isPublished } from '../../../platform/records/record.js';
-import { addsUp } from '../../../rater/usage/part-needs.js';
+import type { LineCharge, PeriodCharges } from '../../../rater/usage/charges.js';
 import { presentRange, wholeWindowStart } from '../../../usage/queries/present-usage.js';
 import {
   customersOfRequest,
@@ -23,8 +25,7 @@ import {
   toDimension,
 } from '../../../usage/queries/usage-fields.js';
 import type { GroupUsage } from '../../../usage/read/scan-usage.js';
-import type { Usage, UsageRequest, UsageResult } from '../../../usage/usage-reader.js';
-import type { ChargeRequest, LineCharge, PeriodCharges } from '../charges.js';
+import type { ChargeRequest } from '../charges.js';
 import type { ReportContext } from '../context.js';
 import {
   type AnalyticsRequest,

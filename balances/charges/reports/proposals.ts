@@ -58,11 +58,18 @@ export async function readProposals(
   return proposals;
 }
 
-/** The first proposal that applies to the price, if any does. */
-export function proposedPricing(proposals: readonly Proposal[], price: Price): Pricing {
-  const applies = ({ seriesId, meter }: Proposal): boolean =>
-    seriesId === price.seriesId || (meter !== undefined && meter.id === price.meterId);
-  return proposals.find(applies)?.pricing ?? price.pricing;
+/** By id, each of the subscription's prices that a proposal applies to, under the first that does. */
+export function* proposedPricings(
+  { lines }: Subscription,
+  proposals: readonly Proposal[],
+): Generator<[string, Pricing]> {
+  for (const { price } of lines.flatMap(({ steps }) => steps)) {
+    const proposal = proposals.find(
+      ({ seriesId, meter }) =>
+        seriesId === price.seriesId || (meter !== undefined && meter.id === price.meterId),
+    );
+    if (proposal !== undefined) yield [price.id, proposal.pricing];
+  }
 }
 
 /** Adds a line, free of charge today, for each proposed meter that the subscription lacks. */

@@ -14,18 +14,20 @@ import {
 } from '../../../platform/http/fields.js';
 import { clearable, optionalName } from '../../../platform/http/record-fields.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
-import { chargesOf } from '../../../rater/usage/rate-usage.js';
+import type { Pricing } from '../../../rater/prices/pricing.js';
+import type { LineCharge, PeriodCharges } from '../../../rater/usage/charges.js';
+import { rateUsage, withPricings } from '../../../rater/usage/rate-usage.js';
 import { weightOfPricing } from '../../../subscriptions/model/charge-count.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
 import { presentRange } from '../../../usage/queries/present-usage.js';
 import { customerFields } from '../../../usage/queries/usage-fields.js';
-import type { ChargeRequest, LineCharge, PeriodCharges } from '../charges.js';
+import type { ChargeRequest } from '../charges.js';
 import type { ReportContext } from '../context.js';
-import { lineExplanation } from '../explain-line.js';
+import { explainLine, lineExplanation } from '../explain-line.js';
 import {
   type Proposal,
   proposalField,
-  proposedPricing,
+  proposedPricings,
   readProposals,
   withProposedMeters,
 } from './proposals.js';
@@ -108,7 +110,8 @@ export function simulationRoute(context: ReportContext): Route {
     body: simulationBody,
     response: simulationResponse,
     async handle({ environmentId, body, maxAgeSeconds, signal }) {
-      let asOf = context.platform.clock.now();
+      const { platform, rated } = context;
+      let asOf = platform.clock.now();
       const end = body.end_time ?? asOf + 1;
       const range = { start: body.start_time ?? end - DEFAULT_RANGE_MS, end };
       if (end <= range.start) throw invalidField('end_time', 'must be after start_time');
@@ -117,14 +120,15 @@ export function simulationRoute(context: ReportContext): Route {
       let largest: SubscriptionComparison[] = [];
       let complete = true;
       for await (const page of subscriptionPages(context, environmentId, body, range)) {
-        for await (const batch of requestBatches(page, range, proposals)) {
-          const measured = await context.rated.measure(batch, { maxAgeSeconds, signal });
-          asOf = Math.min(asOf, measured.asOf);
-          complete &&= measured.periods.every((period) => period.complete);
-          const pairs = await mapInTurns(measured.periods, (period) => ({
-            current: chargesOf(period),
-            proposed: chargesOf(period, ({ price }) => proposedPricing(proposals, price)),
+        for await (const { batch, pricings } of requestBatches(page, range, proposals)) {
+          const needs = await rated.needs(batch, { mayReprice: true });
+          const read = await rated.read(needs, { maxAgeSeconds, signal });
+          const pairs = await mapInTurns(read.measured, (measured) => ({
+            current: rateUsage(measured),
+            proposed: rateUsage(withPricings(measured, pricings)),
           }));
+          asOf = Math.min(asOf, read.asOf);
+          complete &&= pairs.every(({ current }) => current.complete);
           for (const own of groupBy(pairs, (pair) => pair.current.subscriptionId).values()) {
             const comparison = compareSubscription(own as [PeriodPair, ...PeriodPair[]]);
             const { currency } = comparison.periods[0].current;
@@ -189,21 +193,23 @@ async function* requestBatches(
   page: readonly Subscription[],
   range: TimeRange,
   proposals: readonly Proposal[],
-): AsyncGenerator<ChargeRequest[]> {
+): AsyncGenerator<{ batch: ChargeRequest[]; pricings: Map<string, Pricing> }> {
   const weight = Math.max(...proposals.map(({ pricing }) => weightOfPricing(pricing)));
   let batch: ChargeRequest[] = [];
+  let pricings = new Map<string, Pricing>();
   let charges = 0;
   for (const subscription of page) {
     await giveWay();
     const proposed = withProposedMeters(subscription, proposals);
     const reported = await inTurns(reportPeriods(proposed, range, weight));
     batch.push(...reported.requests);
+    for (const [id, pricing] of proposedPricings(proposed, proposals)) pricings.set(id, pricing);
     charges += reported.charges;
     if (charges < CHARGES_PER_BATCH) continue;
-    yield batch;
-    [batch, charges] = [[], 0];
+    yield { batch, pricings };
+    [batch, pricings, charges] = [[], new Map(), 0];
   }
-  if (batch.length > 0) yield batch;
+  if (batch.length > 0) yield { batch, pricings };
 }
 
 /** Those that are shown in detail are kept whole until the end. */
@@ -273,8 +279,8 @@ function presentPeriod(pair: PeriodPair): z.output<typeof periodResponse> {
         price_id: current.priceId,
         quantity: current.quantity.toString(),
         ...presentAmounts({ current: net(current), proposed: net(proposed) }),
-        current: current.explain(),
-        proposed: proposed.explain(),
+        current: explainLine(current),
+        proposed: explainLine(proposed),
       };
     }),
   };

@@ -20,11 +20,12 @@ import {
 import { clearable } from '../../../platform/http/record-fields.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
 import { currentPeriod } from '../../../rater/periods/periods.js';
-import { type Subscription, stepAt } from '../../../subscriptions/model/subscription.js';
+import { stepAt } from '../../../rater/ratable.js';
+import type { PeriodCharges } from '../../../rater/usage/charges.js';
+import type { Subscription } from '../../../subscriptions/model/subscription.js';
 import { presentRange } from '../../../usage/queries/present-usage.js';
-import type { PeriodCharges } from '../charges.js';
 import type { ReportContext } from '../context.js';
-import { lineExplanation } from '../explain-line.js';
+import { explainLine, lineExplanation } from '../explain-line.js';
 import { assertFewCharges, MOST_SHOWN_CHARGES, reportPeriods } from './report-periods.js';
 
 type Exact<Name extends string, Plain, Text> = Record<Name, Plain> &
@@ -173,7 +174,7 @@ function presentCharges(
       event_count: charge.eventCount,
       billable_quantity: charge.billableQuantity.toString(),
       discount: charge.discount.toString(),
-      explanation: charge.explain(),
+      explanation: explainLine(charge),
     };
   });
   if (surcharge.isZero()) return charges;

@@ -1,5 +1,4 @@
 import type { Customer } from '../../../catalog/customers/customer.js';
-import { entitlementsAt } from '../../../catalog/entitlements/entitlement.js';
 import type { Feature } from '../../../catalog/features/feature.js';
 import { featureNamed } from '../../../catalog/snapshot.js';
 import { SECOND_MS } from '../../../core/clock.js';
@@ -9,13 +8,13 @@ import { newId } from '../../../core/ids.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
 import { waitOutside } from '../../../platform/postgres/wait-outside.js';
 import type { Write } from '../../../platform/records/record.js';
+import { entitlementsAt } from '../../../rater/allowances/allowance.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
 import { type CustomerAccess, loadAccess, measureAccess } from '../standings.js';
 import { assertRecordable } from './commit-events.js';
 import { endHolds, publishChange, recordCommits } from './finish-commits.js';
 import { refused } from './refusal.js';
-import type { Reservation } from './reservation.js';
-import { heldQuantity } from './reservation.js';
+import { heldQuantity, type Reservation } from './reservation.js';
 import { lockReservations, openReservations, saveReservation } from './reservation-rows.js';
 import { holdInWallets } from './wallet-holds.js';
 

@@ -2,6 +2,7 @@ import { Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import type { MeterRule } from '../../../core/meter-rule.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
 import { currentPeriod } from '../../../rater/periods/periods.js';
+import { costOfExtra } from '../../../rater/usage/rate-usage.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
 import type { CustomerAccess } from '../standings.js';
 import { beforeMultiplier } from './commit-events.js';
@@ -40,7 +41,9 @@ export async function holdInWallets(
   const amounts: Record<string, string> = {};
   for (const currency of new Set(rated.charges.map((period) => period.currency))) {
     const periods = rated.charges.filter((period) => period.currency === currency);
-    const cost = sumDecimals(periods.map((period) => period.costOfExtra(meterId, extra, now)));
+    const cost = sumDecimals(
+      periods.map((period) => costOfExtra(period, { meterId, quantity: extra, at: now })),
+    );
     const held = sumDecimals(others.map((other) => new Decimal(other.amounts[currency] ?? 0)));
     const amount = Decimal.max(cost.minus(held), ZERO).toDecimalPlaces(AMOUNT_PLACES);
     const id = walletHoldId(reservation.id, currency);

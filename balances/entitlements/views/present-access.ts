@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { RESET_PERIODS } from '../../../catalog/entitlements/entitlement.js';
 import { featureResponse, presentFeature } from '../../../catalog/features/schemas.js';
 import type { CatalogSnapshot } from '../../../catalog/snapshot.js';
 import { decimalText } from '../../../platform/http/fields.js';
+import { RESET_PERIODS } from '../../../rater/allowances/allowance.js';
 import type { EntitlementSource, FeatureAccess } from '../entitlements.js';
 
 const configValue = z.record(z.string(), z.unknown());

@@ -4,18 +4,13 @@ import { DAY_MS, type Instant } from '../../../core/clock.js';
 import { ApiError, invalidField } from '../../../core/errors.js';
 import { newId } from '../../../core/ids.js';
 import { billingStart, recurrenceOf } from '../../../rater/periods/periods.js';
+import { type Dated, rangeOf, startingAt } from '../../../rater/ratable.js';
 import { remainderOf } from '../../../subscriptions/changes/change-plan.js';
 import { activated, shiftedBy } from '../../../subscriptions/changes/life-cycle.js';
 import { endWithoutPauses } from '../../../subscriptions/changes/pauses.js';
-import { startingAt } from '../../../subscriptions/lines/line-steps.js';
 import type { Drafting } from '../../../subscriptions/lines/new-line.js';
 import { linesOfPlan } from '../../../subscriptions/lines/plan-lines.js';
-import {
-  type Dated,
-  rangeOf,
-  type Subscription,
-  type SubscriptionLine,
-} from '../../../subscriptions/model/subscription.js';
+import type { Subscription, SubscriptionLine } from '../../../subscriptions/model/subscription.js';
 import { defaultAnchor } from '../../../subscriptions/model/terms.js';
 import type { ContractContext } from '../context.js';
 import { defaultReminder } from '../details.js';

@@ -2,13 +2,10 @@ import { describe, expect, test } from 'vitest';
 import { ALL_TIME } from '../../../core/calendar/ranges.js';
 import { Decimal } from '../../../core/decimal.js';
 import { periodsIn } from '../../../rater/periods/periods.js';
-import {
-  periodsToRate,
-  type RatedPeriod,
-  ratePeriod,
-  usageSegments,
-} from '../../../rater/usage/rate-period.js';
-import type { DatedCommitment, Subscription } from '../../../subscriptions/model/subscription.js';
+import type { DatedCommitment } from '../../../rater/ratable.js';
+import { lineParts } from '../../../rater/usage/line-parts.js';
+import { periodsToRate, type RatedPeriod, ratePeriod } from '../../../rater/usage/rate-period.js';
+import type { Subscription } from '../../../subscriptions/model/subscription.js';
 import { at, dateOf, line, pause, step, subscription } from './build.js';
 
 const d = (value: number | string) => new Decimal(value);
@@ -42,7 +39,7 @@ function rateAll(made: Subscription, used: (number | number[])[], emptyBuckets =
   return periods.map((period) =>
     periodsToRate(made, period).reduce((previous: RatedPeriod | undefined, each) => {
       const billable = [used[starts.indexOf(each.start)]].flat().map(d);
-      const measured = usageSegments(made, each).map((part) => ({
+      const measured = lineParts(made, each).map((part) => ({
         ...part,
         billable,
         emptyBuckets,
@@ -163,7 +160,7 @@ test('usage is measured for each price version, without the paused time', () => 
     lines: [usage(1, { steps })],
     pauses: [pause('2024-01-05', '2024-01-08')],
   });
-  const segments = usageSegments(made, { start: made.start, end: at('2024-02-01') });
+  const segments = lineParts(made, { start: made.start, end: at('2024-02-01') });
   expect(
     segments.map(({ ranges }) => ranges.map(({ start, end }) => `${dateOf(start)} ${dateOf(end)}`)),
   ).toEqual([['2024-01-01 2024-01-05', '2024-01-08 2024-01-20'], ['2024-01-20 2024-02-01']]);

@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { readTerm } from '../../../catalog/prices/terms.js';
 import { FOREVER } from '../../../core/calendar/ranges.js';
 import { DAY_MS, type TimeRange } from '../../../core/clock.js';
 import { Decimal } from '../../../core/decimal.js';
@@ -14,7 +15,7 @@ import { prorate, shareOfPeriod } from '../../../rater/periods/proration.js';
 import { cancelled } from '../../../subscriptions/changes/life-cycle.js';
 import { changeSteps } from '../../../subscriptions/lines/line-steps.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
-import { findTermConflict, readTerm } from '../../../subscriptions/model/terms.js';
+import { findTermConflict } from '../../../subscriptions/model/terms.js';
 import { at, dateOf, line, pause, step, subscription } from './build.js';
 
 const d = (value: number | string) => new Decimal(value);

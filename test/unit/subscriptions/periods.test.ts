@@ -1,12 +1,12 @@
 import fc from 'fast-check';
 import { DateTime } from 'luxon';
 import { expect, test } from 'vitest';
+import { readTerm } from '../../../catalog/prices/terms.js';
 import { BILLING_PERIODS } from '../../../core/calendar/cycle.js';
 import { ALL_TIME } from '../../../core/calendar/ranges.js';
 import { windowAt } from '../../../core/calendar/windows.js';
 import { fromWallTime } from '../../../core/calendar/zone.js';
 import { currentPeriod, periodAt, periodsIn } from '../../../rater/periods/periods.js';
-import { readTerm } from '../../../subscriptions/model/terms.js';
 import { at, dateOf, subscription } from './build.js';
 
 const ZONES = [
