@@ -1,9 +1,0 @@
-import { defineConfig } from 'vitest/config';
-
-export default defineConfig({
-  test: {
-    include: ['test/release/*.test.ts'],
-    testTimeout: 600_000,
-    hookTimeout: 600_000,
-  },
-});
