@@ -1,19 +1,48 @@
 import { availableParallelism } from 'node:os';
-import { defineConfig } from 'vitest/config';
+import { defineConfig, type UserWorkspaceConfig } from 'vitest/config';
 
+type ProjectOptions = NonNullable<UserWorkspaceConfig['test']>;
+
+const BUILD = 'test/support/build.ts';
+const LONG_MS = 600_000;
+
+function project(name: string, options: ProjectOptions): { test: ProjectOptions } {
+  // chdb runs on a process's main thread only.
+  const shared = {
+    pool: 'forks',
+    globalSetup: [BUILD],
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
+  };
+  return { test: { name, ...shared, ...options } };
+}
+
+// Choose one with --project, as the scripts of package.json do. All but the first need more than Node.
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.ts'],
-    // These need more than Node, and have commands of their own.
-    exclude: ['test/{cluster,faults,browser,release}/**'],
-    // chdb runs on a process's main thread only.
-    pool: 'forks',
     // Loading the program anew for each file would take a fifth of the run.
     isolate: false,
     // Tests mostly wait for their stores, so even two cores take two files at once.
     maxWorkers: Math.max(2, availableParallelism() - 1),
-    globalSetup: ['test/support/build.ts'],
-    testTimeout: 120_000,
-    hookTimeout: 120_000,
+    projects: [
+      project('embedded', {
+        include: ['test/**/*.test.ts'],
+        exclude: ['test/{cluster,faults,browser,deploy,release,replicas}/**'],
+      }),
+      project('cluster', {
+        include: ['test/{behaviour,cluster}/**/*.test.ts'],
+        globalSetup: [BUILD, 'test/support/cluster-setup.ts'],
+      }),
+      project('faults', { include: ['test/faults/*.test.ts'] }),
+      project('browser', { include: ['test/browser/*.test.ts'] }),
+      // The first run fetches its programs.
+      project('deploy', { include: ['test/deploy/*.test.ts'], hookTimeout: LONG_MS }),
+      project('release', {
+        include: ['test/release/*.test.ts'],
+        testTimeout: LONG_MS,
+        hookTimeout: LONG_MS,
+      }),
+      project('replicas', { include: ['test/replicas/*.test.ts'] }),
+    ],
   },
 });
