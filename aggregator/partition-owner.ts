@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { currentRuleVersion } from '../catalog/meters/rule-book.js';
+import { currentRuleVersion } from '../catalog/meters/rule-set.js';
 import { DAY_MS } from '../core/clock.js';
 import type { PartitionLease } from '../platform/log/event-log.js';
 import { type Claim, type PipelineParts, readServerClock } from './batch-writer.js';

@@ -2,9 +2,9 @@ import type { Instant } from '../core/clock.js';
 import type { TaskReporter } from '../platform/module.js';
 import type { Transaction } from '../platform/postgres/database.js';
 import type { DuplicateWindows } from './dedup/duplicate-windows.js';
-import type { Holdings } from './holdings/holdings.js';
 import type { ConfirmLock } from './offsets/pause.js';
 import type { Customers } from './partitions.js';
+import type { Holdings } from './row-counts/row-counts.js';
 
 /**
  * What one stored batch added for each customer. Floats, and a batch may be reported twice: it says

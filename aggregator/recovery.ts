@@ -10,11 +10,11 @@ import {
   type PipelineParts,
 } from './batch-writer.js';
 import { packBatch } from './block/packed-batch.js';
-import { countRows, type MonthCount } from './holdings/census.js';
-import type { Shortfall } from './holdings/holdings.js';
 import type { RecordedBatch } from './offsets/batch-ledger.js';
 import { readRange } from './offsets/read-log.js';
 import { isSameLog, RESTORED_LOG } from './offsets/restored-log.js';
+import { countRows, type MonthCount } from './row-counts/census.js';
+import type { Shortfall } from './row-counts/row-counts.js';
 import { BATCH_OF_ROW, inBatches } from './sequence.js';
 
 const READ_BYTES = 8 * 1024 * 1024;

@@ -3,7 +3,7 @@ import type { WorkerTask } from '../platform/worker-pool.js';
 import type { EncodedBatch, EncodingInput } from './block/encode-batch.js';
 import type { InspectedBatch, Inspection, InspectionInput } from './dedup/inspect-batch.js';
 import type { FramesToMatch, HashedEvents } from './replay/hash-frames.js';
-import type { SharedRuleBook } from './rule-books.js';
+import type { SharedRuleBook } from './rule-sets.js';
 
 const module = 'aggregator/worker';
 

@@ -3,7 +3,7 @@ import { lowerOwnPriority, NICENESS } from '../platform/thread-priority.js';
 import { type EncodedBatch, type EncodingInput, encodeBatch } from './block/encode-batch.js';
 import { RuleIndex } from './block/rule-index.js';
 import { type Inspection, type InspectionInput, inspectBatch } from './dedup/inspect-batch.js';
-import type { SharedRuleBook } from './rule-books.js';
+import type { SharedRuleBook } from './rule-sets.js';
 import { buffersOf, unshared } from './worker-tasks.js';
 
 export { addHashes } from './dedup/inspect-batch.js';

@@ -3,7 +3,7 @@ import type { Instant } from '../../core/clock.js';
 import { extend } from '../../core/extend.js';
 import { BadFrameError, decodeFrameHeader, type FrameHeader } from '../../platform/frames/frame.js';
 import type { LogRecord } from '../../platform/log/event-log.js';
-import { monthOf } from '../holdings/census.js';
+import { monthOf } from '../row-counts/census.js';
 
 export interface PackedFrame extends FrameHeader {
   readonly offset: number;

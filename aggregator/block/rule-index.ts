@@ -1,4 +1,4 @@
-import type { RuleBook } from '../../catalog/meters/rule-book.js';
+import type { RuleBook } from '../../catalog/meters/rule-set.js';
 import type { MeterRule } from '../../core/meter-rule.js';
 import { CompiledRule } from '../compiled-rule.js';
 import { EventProperties } from '../event-properties.js';

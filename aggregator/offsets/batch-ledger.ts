@@ -1,6 +1,6 @@
 import type { Instant } from '../../core/clock.js';
 import type { Sql } from '../../platform/postgres/database.js';
-import { addToHeldMonths, type MonthCount } from '../holdings/census.js';
+import { addToHeldMonths, type MonthCount } from '../row-counts/census.js';
 
 /** Held exclusively during a pause, and shared by each batch as it is recorded. */
 export const PAUSE_LOCK = 0x4d4c_5041;

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { OperatorError } from '../../core/errors.js';
 import type { Platform } from '../../platform/platform.js';
-import { takeCensus } from '../holdings/census.js';
+import { takeCensus } from '../row-counts/census.js';
 import { BATCH_OF_ROW, firstSequenceOf } from '../sequence.js';
 
 /** Several idle heartbeats. */

@@ -2,7 +2,7 @@ import { formatTimestamp } from '../../core/timestamp.js';
 import type { Audit } from '../../platform/module.js';
 import type { Platform } from '../../platform/platform.js';
 import { openGaps } from '../dead-letters.js';
-import { describeMissing, type Holdings } from '../holdings/holdings.js';
+import { describeMissing, type Holdings } from '../row-counts/row-counts.js';
 import { type ReadSpan, readSpans, type Unstored, unstoredEvents } from './unstored-events.js';
 
 /** Holds what is stored against the retained log, and against what was once stored. */

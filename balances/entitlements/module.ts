@@ -4,11 +4,11 @@ import { balanceListRoute } from './balance-list/list-balances.js';
 import { checkRoute } from './check/check-route.js';
 import type { EntitlementsDependencies } from './dependencies.js';
 import type { Entitlements } from './entitlements.js';
+import { readStandings } from './read-entitlements.js';
 import { reservationJobs } from './reservations/finish-commits.js';
 import { openReservations } from './reservations/reservation-rows.js';
 import { reservationRoutes } from './reservations/routes.js';
 import { entitlementSettings } from './settings.js';
-import { readStandings } from './standings.js';
 import { customerRoutes } from './views/customer-routes.js';
 
 export type EntitlementsModule = Module & Entitlements;

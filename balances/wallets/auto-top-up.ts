@@ -4,7 +4,7 @@ import { saveAccounts } from './accounts/save-accounts.js';
 import { boughtThisMonth, creditsToBuy } from './auto-top-up-rule.js';
 import type { WalletsContext } from './context.js';
 import { beginPurchase } from './invoicing/purchases.js';
-import { currentStanding } from './standing.js';
+import { currentStanding } from './wallet-balance.js';
 
 const DETAILS = { description: 'Automatic top-up', metadata: { source: 'auto_topup' } };
 

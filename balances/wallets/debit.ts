@@ -6,8 +6,8 @@ import type { WalletsContext } from './context.js';
 import type { Entry, EntryDetails } from './ledger/entry.js';
 import { bySpendingOrder, type LotOrder, takeFrom } from './ledger/lot.js';
 import { pendingDraws, rateForWrite, unspent } from './spending/pending-usage.js';
-import { standingOf } from './standing.js';
 import { creditsWorth } from './wallet.js';
+import { standingOf } from './wallet-balance.js';
 
 /**
  * Takes credits that neither usage has spent nor a reservation holds. Only a manual balance debit

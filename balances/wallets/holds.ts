@@ -4,7 +4,7 @@ import { loadAccounts } from './accounts/load-accounts.js';
 import { customersOf, lockCustomers, type Owner } from './accounts/open-accounts.js';
 import { publishChanges, saveAccounts } from './accounts/save-accounts.js';
 import type { WalletsContext } from './context.js';
-import { currentStanding } from './standing.js';
+import { currentStanding } from './wallet-balance.js';
 import type { HoldRequest, HoldResult } from './wallets.js';
 
 export async function prepaidCurrencies(sql: Sql, customerId: string): Promise<string[]> {

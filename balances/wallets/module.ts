@@ -21,7 +21,7 @@ import { previewSettlement, settleUsage } from './invoicing/settle-usage.js';
 import { walletJobs } from './jobs.js';
 import { createWalletMetrics } from './metrics.js';
 import { walletSettings } from './settings.js';
-import { readStandings } from './standing.js';
+import { readStandings } from './wallet-balance.js';
 import type { Wallets } from './wallets.js';
 
 export type WalletsModule = Module & Wallets;

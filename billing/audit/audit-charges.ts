@@ -2,12 +2,12 @@ import { FOREVER } from '../../core/calendar/ranges.js';
 import { groupBy } from '../../core/group-by.js';
 import { transactionWithWaits } from '../../platform/postgres/wait-outside.js';
 import { type DocumentLine, lineNet } from '../documents/line.js';
-import { type Account, selectAccounts } from '../run/accounts.js';
 import type { BillingContext } from '../run/context.js';
 import { differences } from '../run/differences.js';
 import { DraftSet } from '../run/draft-set.js';
-import { draw, loadDrafts } from '../run/draw.js';
 import { flagLateUsage } from '../run/late-usage.js';
+import { type Account, selectAccounts } from '../run/progress.js';
+import { draw, loadDrafts } from '../run/update-drafts.js';
 
 const PAGE_SIZE = 100;
 

@@ -25,11 +25,11 @@ import {
 import { finalizeDocument } from '../documents/finalize.js';
 import { messageAbout } from '../documents/messages.js';
 import { lockInvoice } from '../payments/conclude-payment.js';
-import { customersOfAccounts, lockAccounts } from '../run/accounts.js';
-import { billAccounts } from '../run/bill-accounts.js';
+import { billAccounts } from '../run/bill-subscriptions.js';
 import type { BillingContext } from '../run/context.js';
-import { isDrawn } from '../run/draw.js';
 import { holdUsage } from '../run/late-usage.js';
+import { customersOfAccounts, lockAccounts } from '../run/progress.js';
+import { isDrawn } from '../run/update-drafts.js';
 
 /** Works a draft out anew from every event acknowledged so far, and finalizes it if asked to. */
 export async function refreshDraft(

@@ -4,10 +4,10 @@ import { ApiError } from '../../core/errors.js';
 import { joinConditions, where } from '../../platform/postgres/conditions.js';
 import { transactionWithWaits } from '../../platform/postgres/wait-outside.js';
 import type { BillingDocument } from '../documents/document.js';
-import { customersOfAccounts, selectAccounts } from './accounts.js';
-import { type Billed, type BillOptions, billAccounts } from './bill-accounts.js';
+import { type Billed, type BillOptions, billAccounts } from './bill-subscriptions.js';
 import type { BillingContext } from './context.js';
 import { flagLateUsage, holdUsage } from './late-usage.js';
+import { customersOfAccounts, selectAccounts } from './progress.js';
 
 const BATCH_SIZE = 250;
 const MOST_PASSES = 500;

@@ -4,9 +4,9 @@ import type { SubscriptionEvent } from '../../subscriptions/subscriptions.js';
 import { carryTaxes, takeTaxOverrides } from '../taxes/subscription-taxes.js';
 import { requireBusinessEntity } from '../terms/business-entities.js';
 import { changeTerms, loadTerms } from '../terms/invoice-terms.js';
-import { lockAccounts } from './accounts.js';
-import { billAccounts } from './bill-accounts.js';
+import { billAccounts } from './bill-subscriptions.js';
 import type { BillingContext } from './context.js';
+import { lockAccounts } from './progress.js';
 
 /** A change to more than this, such as a new price for a whole plan, is left to the billing run. */
 const MOST_BILLED_AT_ONCE = 20;

@@ -5,8 +5,8 @@ import { groupBy } from '../../core/group-by.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { type FoundVoid, findVoids } from '../../usage/voids/void-store.js';
 import { type DocumentLine, type LineTrace, lineNet } from '../documents/line.js';
-import type { Account } from './accounts.js';
 import { type BilledLine, differences } from './differences.js';
+import type { Account } from './progress.js';
 
 /** Tells the invoiced periods that have lost events, after an operator has accepted a loss. */
 export class LostUsage {

@@ -8,11 +8,11 @@ import { applyCredits } from '../documents/apply-credits.js';
 import type { BillingDocument } from '../documents/document.js';
 import { withDates } from '../documents/finalize.js';
 import { addressDocuments } from '../terms/invoice-terms.js';
-import { blankAccount, selectAccounts } from './accounts.js';
 import type { BillingContext } from './context.js';
-import { draw, loadDrafts } from './draw.js';
+import { blankAccount, selectAccounts } from './progress.js';
 import { subscriptionDraft } from './reconcile.js';
 import { MOST_PERIODS_PER_PASS, nextBillingAt } from './scope.js';
+import { draw, loadDrafts } from './update-drafts.js';
 
 /** The invoice at a period's end. If that is still to come, with the corrections that wait for it. */
 export async function previewPeriod(

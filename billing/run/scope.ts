@@ -6,7 +6,7 @@ import { type Period, periodsIn } from '../../rater/periods/periods.js';
 import { lineParts } from '../../rater/usage/line-parts.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
 import type { DocumentLine } from '../documents/line.js';
-import type { Account } from './accounts.js';
+import type { Account } from './progress.js';
 
 /** Keeps one transaction short when a subscription is far behind. The next pass goes on. */
 export const MOST_PERIODS_PER_PASS = 60;

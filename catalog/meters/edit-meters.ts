@@ -10,7 +10,7 @@ import { featureTable, meterTable, priceTable } from '../tables.js';
 import type { Meter } from './meter.js';
 import { mergeFilters, readDefinition, readMeasure } from './meter-definition.js';
 import { assertRoomForRule } from './meter-limits.js';
-import { addMeterRule, retireMeterRule } from './rule-book.js';
+import { addMeterRule, retireMeterRule } from './rule-set.js';
 import type { MeterRequest, MeterUpdate } from './schemas.js';
 
 export async function createMeter(

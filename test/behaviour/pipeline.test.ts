@@ -2,7 +2,7 @@ import { rm } from 'node:fs/promises';
 import path from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
-import { addMeterRule } from '../../catalog/meters/rule-book.js';
+import { addMeterRule } from '../../catalog/meters/rule-set.js';
 import { DAY_MS } from '../../core/clock.js';
 import { EncodedEvents } from '../../ingest/encoded-events.js';
 import { literal } from '../../platform/clickhouse/literal.js';

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { loadRuleBook } from '../../catalog/meters/rule-book.js';
+import { loadRuleBook } from '../../catalog/meters/rule-set.js';
 import { WINDOW_SIZES } from '../../core/meter-rule.js';
 import type { UsageModule } from '../../usage/module.js';
 import { type Meterline, startMeterline } from '../support/meterline.js';

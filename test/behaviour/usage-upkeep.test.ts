@@ -1,5 +1,5 @@
 import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
-import { loadRuleBook } from '../../catalog/meters/rule-book.js';
+import { loadRuleBook } from '../../catalog/meters/rule-set.js';
 import { unavailable } from '../../core/errors.js';
 import type { UsageModule } from '../../usage/module.js';
 import { fixtures } from '../support/fixtures.js';

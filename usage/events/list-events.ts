@@ -5,7 +5,7 @@ import type { MeterFilter } from '../../core/meter-rule.js';
 import type { ClickHouse } from '../../platform/clickhouse/clickhouse.js';
 import { literal } from '../../platform/clickhouse/literal.js';
 import { timeLiteral, timestampWithin } from '../../platform/clickhouse/sql.js';
-import { withinEventTime } from '../read/plan.js';
+import { withinEventTime } from '../read/layout.js';
 import { scanCondition } from './scan-events.js';
 import { EVENT_COLUMNS, type EventRow, type StoredEvent, toStoredEvent } from './stored-event.js';
 

@@ -13,7 +13,7 @@ import {
 } from '../../platform/clickhouse/sql.js';
 import { type Platform, platformFor } from '../../platform/platform.js';
 import { measureAll } from '../measuring/measure-aside.js';
-import { withinEventTime } from '../read/plan.js';
+import { withinEventTime } from '../read/layout.js';
 import type {
   ChangePage,
   ChangeQuery,

@@ -2,7 +2,7 @@ import { RuleIndex } from '../../aggregator/block/rule-index.js';
 import type { CompiledRule } from '../../aggregator/compiled-rule.js';
 import { shortMember } from '../../aggregator/members.js';
 import { unitsToDecimal } from '../../aggregator/quantity-units.js';
-import type { SharedRuleBook } from '../../aggregator/rule-books.js';
+import type { SharedRuleBook } from '../../aggregator/rule-sets.js';
 import type { MeterRule } from '../../core/meter-rule.js';
 import {
   EVENT_COLUMNS,

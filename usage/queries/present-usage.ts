@@ -8,7 +8,7 @@ import { formatTimestamp } from '../../core/timestamp.js';
 import type { UsageResult } from '../../core/usage.js';
 import { decimalText, timestampText } from '../../platform/http/fields.js';
 import type { Backfill } from '../backfill/backfill-store.js';
-import type { UsageQuestion } from '../read/plan.js';
+import type { UsageQuestion } from '../read/layout.js';
 import type { Dimension, GroupUsage } from '../read/scan-usage.js';
 import { presentGroup } from './usage-fields.js';
 

@@ -8,7 +8,7 @@ import { choiceField, listField, nameField, timestampField } from '../../platfor
 import type { MapBounds } from '../../platform/http/input-bounds.js';
 import { clearable, optionalName, timeZoneField } from '../../platform/http/record-fields.js';
 import type { Sql } from '../../platform/postgres/database.js';
-import { withinEventTime } from '../read/plan.js';
+import { withinEventTime } from '../read/layout.js';
 import type { Dimension } from '../read/scan-usage.js';
 
 const DEFAULT_RANGE_MS = 7 * DAY_MS;

@@ -11,7 +11,7 @@ import { clearable, optionalName } from '../../platform/http/record-fields.js';
 import { type Route, readRoute } from '../../platform/http/route.js';
 import type { Platform } from '../../platform/platform.js';
 import type { Backfills } from '../backfill/backfills.js';
-import type { UsageQuestion } from '../read/plan.js';
+import type { UsageQuestion } from '../read/layout.js';
 import type { StoredUsage } from '../read/stored-usage.js';
 import { TooMuchUsageError } from '../read/too-much.js';
 import { backfillResponse, presentBackfill, presentUsage, usageResponse } from './present-usage.js';

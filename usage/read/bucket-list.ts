@@ -1,7 +1,7 @@
 import type { Instant } from '../../core/clock.js';
 import { Decimal } from '../../core/decimal.js';
 import type { Pooling, UsageBucket } from '../../core/usage.js';
-import { cutsUpTo } from './plan.js';
+import { cutsUpTo } from './layout.js';
 
 /** Gathers buckets, and adds up those that the caller need not tell apart. */
 export class BucketList {

@@ -1,7 +1,7 @@
 import { Decimal } from '../../core/decimal.js';
 import { parseLines, slicesOf } from '../measuring/slices.js';
-import type { CellRow } from './cell-query.js';
 import { Fold, type Folded, type SlotToFold } from './fold-rows.js';
+import type { CellRow } from './partial-query.js';
 
 /** The names of the columns, and then each row, as a line with a JSON list. */
 export const BUCKET_FORMAT = 'JSONCompactEachRowWithNames';

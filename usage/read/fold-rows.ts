@@ -2,8 +2,8 @@ import { floorTo } from '../../core/calendar/dates.js';
 import { windowAt } from '../../core/calendar/windows.js';
 import { HOUR_MS, type Instant } from '../../core/clock.js';
 import type { UsageResult } from '../../core/usage.js';
-import type { Cell } from './cell.js';
-import type { CellRow, Slot } from './cell-query.js';
+import type { Cell } from './partial-aggregate.js';
+import type { CellRow, Slot } from './partial-query.js';
 import { Summary } from './summarize.js';
 import { TooMuchUsageError } from './too-much.js';
 

@@ -7,8 +7,8 @@ import { FairQueue } from '../../platform/fair-queue.js';
 import { measurePage } from '../measuring/measure-aside.js';
 import type { Dimension } from '../measuring/measure-lines.js';
 import { byTimeAndGroup } from './bucket-list.js';
-import { CellBuilder } from './cell-builder.js';
-import { eventSpanOf, planRead, type UsageQuestion } from './plan.js';
+import { eventSpanOf, planRead, type UsageQuestion } from './layout.js';
+import { CellBuilder } from './partial-builder.js';
 import { TooMuchUsageError } from './too-much.js';
 
 export type { Dimension };

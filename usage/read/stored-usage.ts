@@ -14,9 +14,9 @@ import { waitOutside } from '../../platform/postgres/wait-outside.js';
 import type { Backfills } from '../backfill/backfills.js';
 import type { Freshness, UsageAnswer, UsageReader } from '../usage-reader.js';
 import { findVoids, type VoidedEvent } from '../voids/void-store.js';
-import type { Slot } from './cell-query.js';
-import { eventSpanOf, type Plan, planRead } from './plan.js';
-import { readSlots } from './read-slots.js';
+import { eventSpanOf, type Plan, planRead } from './layout.js';
+import type { Slot } from './partial-query.js';
+import { readSlots } from './run-reads.js';
 import { type ScannedUsage, type ScanRequest, scanUsage } from './scan-usage.js';
 import { TooMuchUsageError } from './too-much.js';
 

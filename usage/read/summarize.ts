@@ -8,8 +8,8 @@ import type { MeterDefinition } from '../../core/meter-rule.js';
 import { QUANTITY_PLACES } from '../../core/quantity.js';
 import type { Usage, UsageBucket, UsageResult, WindowUsage } from '../../core/usage.js';
 import { BucketList } from './bucket-list.js';
-import { addTally, type Cell, emptyTally, latestUnits, type Tally } from './cell.js';
-import type { Plan, UsageQuestion } from './plan.js';
+import type { Plan, UsageQuestion } from './layout.js';
+import { addTally, type Cell, emptyTally, latestUnits, type Tally } from './partial-aggregate.js';
 import { TooMuchUsageError } from './too-much.js';
 
 /** The cells that make one figure, and the range that it is about. */

@@ -1,6 +1,6 @@
 import type { DuplicateWindows } from '../../aggregator/dedup/duplicate-windows.js';
 import type { Pipeline } from '../../aggregator/pipeline.js';
-import { shareRules } from '../../aggregator/rule-books.js';
+import { shareRules } from '../../aggregator/rule-sets.js';
 import { BATCH_OF_ROW } from '../../aggregator/sequence.js';
 import { costsByEnvironment } from '../../catalog/meters/measuring-cost.js';
 import type { MeterDefinition } from '../../core/meter-rule.js';

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import { recountBackfills, takeCensus } from '../../aggregator/holdings/census.js';
 import type { ConfirmLock } from '../../aggregator/offsets/pause.js';
 import type { Pipeline } from '../../aggregator/pipeline.js';
 import { foldMeasures, LIVE_MEASURES, ROLLUP_COLUMNS } from '../../aggregator/rollup-sql.js';
+import { recountBackfills, takeCensus } from '../../aggregator/row-counts/census.js';
 import { inBatches } from '../../aggregator/sequence.js';
 import type { MeterRule } from '../../core/meter-rule.js';
 import type { ClickHouse } from '../../platform/clickhouse/clickhouse.js';

@@ -1,7 +1,7 @@
-import { acceptLosses } from '../../aggregator/holdings/accept-losses.js';
-import { describeMissing } from '../../aggregator/holdings/holdings.js';
 import type { ConfirmLock } from '../../aggregator/offsets/pause.js';
 import type { Pipeline } from '../../aggregator/pipeline.js';
+import { acceptLosses } from '../../aggregator/row-counts/accept-losses.js';
+import { describeMissing } from '../../aggregator/row-counts/row-counts.js';
 import { OperatorError } from '../../core/errors.js';
 import type { OperatorTask, TaskReporter } from '../../platform/module.js';
 import type { Platform } from '../../platform/platform.js';

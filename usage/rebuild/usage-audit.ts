@@ -1,4 +1,3 @@
-import { describeMissing } from '../../aggregator/holdings/holdings.js';
 import type { Pipeline } from '../../aggregator/pipeline.js';
 import { unitsToDecimal } from '../../aggregator/quantity-units.js';
 import {
@@ -8,7 +7,8 @@ import {
   ROLLUP_FIGURES,
   ROLLUP_KEY,
 } from '../../aggregator/rollup-sql.js';
-import { currentRuleVersion } from '../../catalog/meters/rule-book.js';
+import { describeMissing } from '../../aggregator/row-counts/row-counts.js';
+import { currentRuleVersion } from '../../catalog/meters/rule-set.js';
 import { type Decimal, ZERO } from '../../core/decimal.js';
 import type { MeterRule } from '../../core/meter-rule.js';
 import { formatTimestamp } from '../../core/timestamp.js';

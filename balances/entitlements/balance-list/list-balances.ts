@@ -13,7 +13,7 @@ import {
 import { type Route, readRoute } from '../../../platform/http/route.js';
 import { isPublished } from '../../../platform/records/record.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
-import { type CustomerAccess, loadAccess, measureAccess } from '../standings.js';
+import { type CustomerAccess, loadAccess, measureAccess } from '../read-entitlements.js';
 import { type Balance, balanceResponse, balancesOf, presentBalance } from './balance.js';
 import { COLUMN_NAMES, COLUMNS, filterFields, testsOf } from './columns.js';
 import { readCursor, type Sort } from './cursor.js';

@@ -6,11 +6,18 @@ import { AnswerCache } from '../answers/answer-cache.js';
 import { freshAnswer } from '../answers/fresh-answers.js';
 import { sharingAnswers } from '../answers/shared-answers.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
-import { computeFeatureGates, type FeatureGates } from './feature-gates.js';
-import { answerBody, checkResponse, decide, fixedGate, isAllowed, type Reason } from './gate.js';
-import { HeldSnapshots } from './held-snapshots.js';
+import { HeldSnapshots } from './cached-snapshots.js';
+import { computeFeatureGates, type FeatureGates } from './feature-checks.js';
+import {
+  answerBody,
+  checkResponse,
+  decide,
+  fixedGate,
+  isAllowed,
+  type Reason,
+} from './prepared-check.js';
 import { checkQuerySchema, type Question, readQuestion } from './question.js';
-import { computeWalletGates, type WalletGate, type WalletGates } from './wallet-gates.js';
+import { computeWalletGates, type WalletGate, type WalletGates } from './wallet-checks.js';
 
 /** A hit makes no promise and no Decimal, and asks no store. */
 export function checkRoute(dependencies: EntitlementsDependencies, capacity: number): Route {

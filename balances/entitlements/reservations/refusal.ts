@@ -1,6 +1,6 @@
 import type { Decimal } from '../../../core/decimal.js';
 import { ApiError } from '../../../core/errors.js';
-import type { Reason } from '../check/gate.js';
+import type { Reason } from '../check/prepared-check.js';
 
 /** A 402 whose details use the words and the figures of a check. */
 export function refused(

@@ -10,7 +10,7 @@ import { waitOutside } from '../../../platform/postgres/wait-outside.js';
 import type { Write } from '../../../platform/records/record.js';
 import { entitlementsAt } from '../../../rater/allowances/allowance.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
-import { type CustomerAccess, loadAccess, measureAccess } from '../standings.js';
+import { type CustomerAccess, loadAccess, measureAccess } from '../read-entitlements.js';
 import { assertRecordable } from './commit-events.js';
 import { endHolds, publishChange, recordCommits } from './finish-commits.js';
 import { refused } from './refusal.js';

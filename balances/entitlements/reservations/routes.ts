@@ -12,10 +12,10 @@ import { type Route, readRoute, writeRoute } from '../../../platform/http/route.
 import { customerKey } from '../answers/change-times.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
 import { commitReservation, releaseReservation } from './close-reservation.js';
+import { Turns } from './customer-queues.js';
 import { RESERVATION_STATUSES, type Reservation, statusOf } from './reservation.js';
 import { requireReservation } from './reservation-rows.js';
 import { reserve } from './reserve.js';
-import { Turns } from './turns.js';
 
 const reserveSchema = z.object({
   external_customer_id: nameField,

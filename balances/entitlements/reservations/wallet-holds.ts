@@ -4,7 +4,7 @@ import type { Transaction } from '../../../platform/postgres/database.js';
 import { currentPeriod } from '../../../rater/periods/periods.js';
 import { costOfExtra } from '../../../rater/usage/rate-usage.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
-import type { CustomerAccess } from '../standings.js';
+import type { CustomerAccess } from '../read-entitlements.js';
 import { beforeMultiplier } from './commit-events.js';
 import { refused } from './refusal.js';
 import { type Reservation, walletHoldId } from './reservation.js';

@@ -11,14 +11,20 @@ import { freshAnswer } from '../answers/fresh-answers.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
 import type { EntitlementStanding, FeatureAccess } from '../entitlements.js';
 import { mergeEntitlements } from '../merge-entitlements.js';
-import { isUnmetered, loadAccess, measureAccess, readStandings, validityOf } from '../standings.js';
+import {
+  isUnmetered,
+  loadAccess,
+  measureAccess,
+  readStandings,
+  validityOf,
+} from '../read-entitlements.js';
 import { accessResponse, presentAccess } from './present-access.js';
 import {
   entitlementsResponse,
   presentEntitlements,
   presentUsageSummary,
   usageSummaryResponse,
-} from './present-standing.js';
+} from './present-usage.js';
 
 /** A standing holds whole subscriptions, so far fewer are kept than answers to checks. */
 const STANDINGS_KEPT = 5000;

@@ -22,8 +22,8 @@ import {
   recordResponse,
 } from '../../../platform/records/record.js';
 import { searchSchema } from '../../../platform/records/search.js';
-import { claimedLots } from '../accounts/claims.js';
 import { lockWallet, requireWallet } from '../accounts/open-accounts.js';
+import { claimedLots } from '../accounts/purposes.js';
 import { saveAccounts } from '../accounts/save-accounts.js';
 import type { WalletsContext } from '../context.js';
 import { type Allocation, allocationTable, moveAllocated } from './allocation.js';

@@ -8,8 +8,8 @@ import { Ledger } from '../ledger/ledger.js';
 import { NO_DRAWS } from '../ledger/lot.js';
 import { NO_USAGE, pendingDraws, ratePendingUsage, walletsOf } from '../spending/pending-usage.js';
 import { cutsForExpiring } from '../spending/spend-lots.js';
-import { standingOf } from '../standing.js';
 import type { Wallet } from '../wallet.js';
+import { standingOf } from '../wallet-balance.js';
 import { type BalanceResponse, closedStanding, presentBalance } from './present-balance.js';
 
 const KEPT_MS = 30 * MINUTE_MS;

@@ -2,8 +2,8 @@ import { ZERO } from '../../../core/decimal.js';
 import { customersOf, type LockedWallet, readAccounts } from '../accounts/open-accounts.js';
 import type { WalletsContext } from '../context.js';
 import { walletsOf } from '../spending/pending-usage.js';
-import { creditBalances } from '../standing.js';
 import type { Wallet } from '../wallet.js';
+import { creditBalances } from '../wallet-balance.js';
 import { presentWallet, type WalletResponse } from './present-wallet.js';
 
 /** Stored wallets, with balances that leave out what has expired. */

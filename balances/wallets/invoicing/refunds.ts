@@ -7,8 +7,8 @@ import {
   findOrOpenWallet,
   type WalletTerms,
 } from '../accounts/account.js';
-import { loadClaims } from '../accounts/claims.js';
 import { lockAccount, lockAccounts } from '../accounts/open-accounts.js';
+import { loadClaims } from '../accounts/purposes.js';
 import { publishChanges, saveAccounts } from '../accounts/save-accounts.js';
 import type { WalletsContext } from '../context.js';
 import { type EntryDetails, paymentClaim } from '../ledger/entry.js';

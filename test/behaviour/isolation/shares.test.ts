@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { addMeterRule } from '../../../catalog/meters/rule-book.js';
+import { addMeterRule } from '../../../catalog/meters/rule-set.js';
 import { clickhouseFor } from '../../../platform/clickhouse/clickhouse.js';
 import { billingFixtures } from '../../support/billing.js';
 import { eventually } from '../../support/eventually.js';

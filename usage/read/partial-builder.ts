@@ -1,7 +1,7 @@
 import { mapInTurns } from '../../core/map-in-turns.js';
 import type { MeasuredEvent } from '../measuring/measure-lines.js';
-import { addTally, type Cell, emptyTally, packLatest } from './cell.js';
-import { cutsUpTo, type Plan } from './plan.js';
+import { cutsUpTo, type Plan } from './layout.js';
+import { addTally, type Cell, emptyTally, packLatest } from './partial-aggregate.js';
 
 /** What the builders of one scan may still keep in memory. */
 export interface Budget {

@@ -1,7 +1,7 @@
 import type { Platform } from '../../platform/platform.js';
 import { openGaps } from '../dead-letters.js';
 import { takeCensus } from './census.js';
-import { describeMissing, type Shortfall } from './holdings.js';
+import { describeMissing, type Shortfall } from './row-counts.js';
 
 /** Puts on record that what is missing will not come back, and stops expecting it. */
 export async function acceptLosses(

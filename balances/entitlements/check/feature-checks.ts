@@ -4,10 +4,10 @@ import { formatOptionalTimestamp } from '../../../platform/http/fields.js';
 import { type Answer, earliest } from '../answers/answer.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
 import type { EntitlementStanding, FeatureStanding } from '../entitlements.js';
+import { isUnmetered, readStandings, validityOf } from '../read-entitlements.js';
 import { heldQuantity, lapsesAt, type Reservation } from '../reservations/reservation.js';
 import { openReservations } from '../reservations/reservation-rows.js';
-import { isUnmetered, readStandings, validityOf } from '../standings.js';
-import { type CheckFacts, fixedGate, type Gate, limitedGate } from './gate.js';
+import { type CheckFacts, fixedGate, type Gate, limitedGate } from './prepared-check.js';
 
 export interface FeatureGates extends Answer {
   /** By feature id. Absent for an unknown customer. */

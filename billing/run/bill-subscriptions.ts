@@ -7,12 +7,12 @@ import { type BillingDocument, subscriptionIdsOf } from '../documents/document.j
 import { deleteDocuments, saveDocuments } from '../documents/document-store.js';
 import { finalizeDocuments } from '../documents/finalize.js';
 import { messageAbout } from '../documents/messages.js';
-import { type Account, saveAccounts } from './accounts.js';
 import type { BillingContext } from './context.js';
 import type { DraftSet } from './draft-set.js';
-import { type DrawOptions, draw, loadDrafts, type Outcome } from './draw.js';
+import { type Account, saveAccounts } from './progress.js';
 import { subscriptionDraft } from './reconcile.js';
 import { nextBillingAt } from './scope.js';
+import { type DrawOptions, draw, loadDrafts, type Outcome } from './update-drafts.js';
 
 const METER_RETRY_MS = 10 * SECOND_MS;
 

@@ -12,12 +12,12 @@ import { selectDocuments } from '../documents/document-store.js';
 import type { DocumentLine } from '../documents/line.js';
 import { TaxBook } from '../taxes/tax-book.js';
 import { loadTerms } from '../terms/invoice-terms.js';
-import { type Account, sqlInstant } from './accounts.js';
 import { chargeLines } from './charge-lines.js';
 import type { BillingContext } from './context.js';
 import type { BilledLine } from './differences.js';
 import { DraftSet } from './draft-set.js';
 import { LostUsage } from './lost-usage.js';
+import { type Account, sqlInstant } from './progress.js';
 import { reconcile, type Statement } from './reconcile.js';
 import { type Horizon, nextBillingAt, type Scope, scopeOf } from './scope.js';
 

@@ -3,7 +3,7 @@ import { Decimal, ZERO } from '../../../core/decimal.js';
 import type { WalletStanding } from '../../wallets/wallets.js';
 import { type Answer, earliest } from '../answers/answer.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
-import { type CheckFacts, fixedGate, type Gate, limitedGate } from './gate.js';
+import { type CheckFacts, fixedGate, type Gate, limitedGate } from './prepared-check.js';
 
 export interface WalletGate extends Gate {
   readonly currency: string;

@@ -6,7 +6,7 @@ import type { UsageRequest } from '../../core/usage.js';
 import { literal } from '../../platform/clickhouse/literal.js';
 import { inlineTable, TIMESTAMP_MS, timestampWithin } from '../../platform/clickhouse/sql.js';
 import type { VoidedEvent } from '../voids/void-store.js';
-import { eventSpanOf, type Plan } from './plan.js';
+import { eventSpanOf, type Plan } from './layout.js';
 
 /** One request within a query. */
 export interface Slot {

@@ -9,9 +9,9 @@ import { QueryTooLargeError } from '../../platform/clickhouse/clickhouse.js';
 import { FairQueue } from '../../platform/fair-queue.js';
 import type { Platform } from '../../platform/platform.js';
 import { usageTasks } from '../worker-tasks.js';
-import { type CellRow, cellQuery, type Slot, shapeOf } from './cell-query.js';
 import { BUCKET_FORMAT, foldBuckets, foldedFromJson } from './fold-buckets.js';
 import { Fold, type Folded, MOST_RAW_HOURS } from './fold-rows.js';
+import { type CellRow, cellQuery, type Slot, shapeOf } from './partial-query.js';
 
 /** Rows of inline tables and cuts in one query. It keeps the text to about a megabyte. */
 const QUERY_WEIGHT = 10_000;

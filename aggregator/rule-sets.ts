@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { costsByEnvironment, type EventCosts } from '../catalog/meters/measuring-cost.js';
-import { loadRuleBook } from '../catalog/meters/rule-book.js';
+import { loadRuleBook } from '../catalog/meters/rule-set.js';
 import { EventCursor } from '../platform/frames/event-cursor.js';
 import { BadFrameError, decodeFrameHeader } from '../platform/frames/frame.js';
 import type { LogRecord } from '../platform/log/event-log.js';
