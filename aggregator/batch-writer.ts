@@ -16,8 +16,8 @@ import type { Progress } from './offsets/progress.js';
 import type { BatchActivity } from './pipeline.js';
 import { finishInsert } from './recovered-insert.js';
 import { countRows, type MonthCount, monthOf } from './row-counts/census.js';
-import type { Holdings } from './row-counts/row-counts.js';
-import type { RuleBooks } from './rule-sets.js';
+import type { RowCounts } from './row-counts/row-counts.js';
+import type { RuleSets } from './rule-sets.js';
 import { inBatches } from './sequence.js';
 import type { PipelineSettings } from './settings.js';
 import { buffersOf, workerTasks } from './worker-tasks.js';
@@ -30,8 +30,8 @@ export interface PipelineParts {
   readonly platform: Platform;
   readonly settings: PipelineSettings;
   readonly progress: Progress;
-  readonly holdings: Holdings;
-  readonly ruleBooks: RuleBooks;
+  readonly rowCounts: RowCounts;
+  readonly ruleSets: RuleSets;
   readonly metrics: PipelineMetrics;
   readonly deduplicators: Set<Deduplicator>;
   announce(activity: BatchActivity): void;
@@ -79,8 +79,8 @@ export class BatchWriter {
   }
 
   async #encode(batch: RecordedBatch, packed: PackedBatch): Promise<EncodedBatch> {
-    const { platform, ruleBooks, metrics } = this.#parts;
-    const ruleBook = await ruleBooks.at(batch.ruleVersion);
+    const { platform, ruleSets, metrics } = this.#parts;
+    const ruleSet = await ruleSets.at(batch.ruleVersion);
     const { inspected, duplicates, suspectCount } = await this.#timed('deduplicate', () =>
       this.#claim.deduplicator.find(batch, packed, this.#storing),
     );
@@ -88,23 +88,23 @@ export class BatchWriter {
     const { number: batchNumber, windowMs } = batch;
     // A batch that keeps failing would fill a new claim's area each time, unseen by the collector.
     const blockArea = batch.isRecovered ? undefined : this.#claim.memory.nextBlockArea();
-    const input = { inspected, duplicates, ruleBook, batchNumber, windowMs, blockArea };
+    const input = { inspected, duplicates, ruleSet, batchNumber, windowMs, blockArea };
     const [encoded] = await Promise.all([
       this.#timed('encode', () =>
         platform.workers.run(workerTasks.encodeBatch, input, buffersOf(inspected)),
       ),
-      this.#confirmHoldings(batch),
+      this.#confirmRowCounts(batch),
     ]);
     return encoded;
   }
 
   /** A store that has lost rows has just called their copies new, so nothing more may go in. */
-  async #confirmHoldings(batch: RecordedBatch): Promise<void> {
+  async #confirmRowCounts(batch: RecordedBatch): Promise<void> {
     if (batch.isReplay) return;
-    const { holdings } = this.#parts;
-    if (batch.isRecovered) return holdings.assertEventsWhole();
+    const { rowCounts } = this.#parts;
+    if (batch.isRecovered) return rowCounts.assertEventsWhole();
     try {
-      await holdings.assertWhole();
+      await rowCounts.assertWhole();
     } catch (error) {
       await this.#claim.ledger.withdraw(batch);
       throw error;

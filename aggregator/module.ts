@@ -21,8 +21,8 @@ import { logAudit } from './replay/log-audit.js';
 import { replayLog } from './replay/replay-log.js';
 import { pipelineRoutes } from './routes.js';
 import { hasTakenCensus, takeCensus } from './row-counts/census.js';
-import { Holdings, MissingRowsError } from './row-counts/row-counts.js';
-import { RuleBooks } from './rule-sets.js';
+import { MissingRowsError, RowCounts } from './row-counts/row-counts.js';
+import { RuleSets } from './rule-sets.js';
 import { pipelineSettings } from './settings.js';
 
 const LOG_PATIENCE_MS = 3000;
@@ -37,16 +37,16 @@ export function createPipeline({ platform }: PipelineDependencies): PipelineModu
   const { database, logger } = platform;
   const { partitionCount } = platform.eventLog;
   const progress = new Progress(platform);
-  const holdings = new Holdings(platform);
+  const rowCounts = new RowCounts(platform);
   const deduplicators = new Set<Deduplicator>();
   const listeners: ((activity: BatchActivity) => void)[] = [];
   const parts: PipelineParts = {
     platform,
     progress,
-    holdings,
+    rowCounts,
     deduplicators,
     settings: readSettings(pipelineSettings, platform.variables),
-    ruleBooks: new RuleBooks(database),
+    ruleSets: new RuleSets(database),
     metrics: registerPipelineMetrics(platform, progress, deduplicators),
     announce(activity): void {
       try {
@@ -64,9 +64,9 @@ export function createPipeline({ platform }: PipelineDependencies): PipelineModu
   const widestWindowMs = async (): Promise<number> => (await duplicateWindows()).widestMs;
   /** Nothing is stored while rows are missing, so the wait would only hide the reason. */
   async function catchUp(partitions: readonly number[]): Promise<Instant> {
-    if (holdings.isShort) await holdings.assertWhole();
+    if (rowCounts.isShort) await rowCounts.assertWhole();
     return progress.catchUp(partitions).catch(async (error: unknown) => {
-      const shortfall = await holdings.shortfall().catch(() => undefined);
+      const shortfall = await rowCounts.shortfall().catch(() => undefined);
       throw shortfall === undefined ? error : new MissingRowsError(shortfall);
     });
   }
@@ -74,8 +74,8 @@ export function createPipeline({ platform }: PipelineDependencies): PipelineModu
     routes: pipelineRoutes(platform, progress),
     services: [agreementService(platform), costlyNames, consumer],
     jobs: [{ name: 'census', everyMs: DAY_MS, run: () => takeCensus(background) }],
-    audits: [logAudit(background, holdings, widestWindowMs)],
-    holdings,
+    audits: [logAudit(background, rowCounts, widestWindowMs)],
+    rowCounts,
     duplicateWindows,
     extraCosts: (environmentId) => costlyNames.of(environmentId),
     whileStoring: (work) => consumer.whileStoring(work),

@@ -41,7 +41,7 @@ export async function ownPartition(parts: PipelineParts, lease: PartitionLease):
 }
 
 async function claim(
-  { platform, ruleBooks, settings }: PipelineParts,
+  { platform, ruleSets, settings }: PipelineParts,
   lease: PartitionLease,
   deduplicator: Deduplicator,
 ): Promise<Claim> {
@@ -49,8 +49,8 @@ async function claim(
   await becomeTheOnlyLog(platform);
   await passStoredNumbers(platform);
   await noteDuplicateWindow(database, settings.METERLINE_DEDUP_WINDOW_DAYS * DAY_MS);
-  ruleBooks.forget();
-  await ruleBooks.at(await currentRuleVersion(database));
+  ruleSets.forget();
+  await ruleSets.at(await currentRuleVersion(database));
   const serverTime = await readServerClock(platform);
   lease.signal.throwIfAborted();
   const ledger = await BatchLedger.claim(database, eventLog.identity, lease.partition);

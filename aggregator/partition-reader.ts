@@ -50,14 +50,14 @@ export class PartitionReader {
     const { lease, ledger } = this.#claim;
     try {
       await this.#findReplay();
-      const { offset, isHeld } = await recover(
+      const { offset, isSuspended } = await recover(
         this.#parts,
         this.#claim,
         this.#writer,
         this.#windowMs,
       );
       this.#offset = offset;
-      if (isHeld) await this.#hold();
+      if (isSuspended) await this.#waitSuspended();
       else {
         await this.#noteIdle();
         while (!lease.signal.aborted) {
@@ -81,13 +81,13 @@ export class PartitionReader {
     this.#replay = { offset, end, windowMs: widestMs };
   }
 
-  async #hold(): Promise<void> {
+  async #waitSuspended(): Promise<void> {
     const { lease, ledger } = this.#claim;
     const { signal } = lease;
     while (this.#replay && !signal.aborted) await this.#replayStep(this.#replay, this.#readBytes);
     await this.#writer.finished();
-    while (!signal.aborted && (await this.#parts.holdings.shortfall()) !== undefined) {
-      await ledger.holdPending(false);
+    while (!signal.aborted && (await this.#parts.rowCounts.shortfall()) !== undefined) {
+      await ledger.suspendPending(false);
       await sleep(HELD_POLL_MS, undefined, { signal }).catch(() => {});
     }
   }
@@ -138,9 +138,9 @@ export class PartitionReader {
     records: LogRecord[],
     replay: Replay | undefined,
   ): Promise<RecordedBatch | undefined> {
-    const { ruleBooks } = this.#parts;
+    const { ruleSets } = this.#parts;
     const { ledger, memory } = this.#claim;
-    const affordable = ruleBooks.affordable(records);
+    const affordable = ruleSets.affordable(records);
     const packed = packBatch(affordable, MAX_BATCH_EVENTS, memory.frames);
     const taken = affordable.slice(0, packed.recordCount);
     const [first, last] = [taken[0], taken.at(-1)] as [LogRecord, LogRecord];
@@ -152,8 +152,8 @@ export class PartitionReader {
     );
     if (batch === undefined) return undefined;
     // It is measured by the rules of this moment, which may be more than it was cut for.
-    await ruleBooks.at(batch.ruleVersion);
-    if (ruleBooks.affordable(taken).length < taken.length) {
+    await ruleSets.at(batch.ruleVersion);
+    if (ruleSets.affordable(taken).length < taken.length) {
       await ledger.withdraw(batch);
       return undefined;
     }

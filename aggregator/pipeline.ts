@@ -4,7 +4,7 @@ import type { Transaction } from '../platform/postgres/database.js';
 import type { DuplicateWindows } from './dedup/duplicate-windows.js';
 import type { ConfirmLock } from './offsets/pause.js';
 import type { Customers } from './partitions.js';
-import type { Holdings } from './row-counts/row-counts.js';
+import type { RowCounts } from './row-counts/row-counts.js';
 
 /**
  * What one stored batch added for each customer. Floats, and a batch may be reported twice: it says
@@ -32,7 +32,7 @@ export interface CaughtUp {
 
 /** The path from the log into ClickHouse, as the rest of the program sees it. */
 export interface Pipeline {
-  readonly holdings: Holdings;
+  readonly rowCounts: RowCounts;
   /**
    * Waits until these customers' events that were acknowledged before the call are stored, or
    * throws a 503. Answers the instant of the call. Only their own partitions are waited for.
@@ -49,7 +49,7 @@ export interface Pipeline {
   completeAsOf(): Promise<(customers: Customers) => Instant>;
   /** A batch number up to which every batch is stored, or never will be. */
   storedThrough(): Promise<number>;
-  /** Whether a batch measured by a rule book older than `version` may still be inserted. */
+  /** Whether a batch measured by a rule set older than `version` may still be inserted. */
   hasUnfinishedBatchBefore(version: number): Promise<boolean>;
   /** Runs `work` while no process is inserting events. Ingestion goes on. */
   whilePaused<Result>(work: (confirm: ConfirmLock) => Promise<Result>): Promise<Result>;

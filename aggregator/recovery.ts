@@ -26,7 +26,7 @@ export interface Recovered {
   /** Where the live batches go on. */
   readonly offset: number;
   /** ClickHouse lacks rows, so only a replay's batches may be stored under this claim. */
-  readonly isHeld: boolean;
+  readonly isSuspended: boolean;
 }
 
 /** Finishes what earlier owners left. */
@@ -40,9 +40,9 @@ export async function recover(
   const { lease, ledger, deduplicator } = claim;
   const logger = platform.logger.child({ partition: lease.partition });
   const pending = await ledger.pending();
-  const holdsLive = pending.some(({ isReplay }) => !isReplay);
-  const shortfall = await (holdsLive ? holdBack(parts, claim) : parts.holdings.shortfall());
-  const isHeld = shortfall !== undefined;
+  const hasLive = pending.some(({ isReplay }) => !isReplay);
+  const shortfall = await (hasLive ? suspend(parts, claim) : parts.rowCounts.shortfall());
+  const isSuspended = shortfall !== undefined;
   const lacksEvents = Boolean(shortfall?.events.size);
   const lastFinished = pending[0] ? pending[0].number - 1 : await ledger.lastBatch();
   if (lacksEvents) deduplicator.distrustStore();
@@ -54,7 +54,7 @@ export async function recover(
     await ledger.moveTo(offset, await landedOf(platform, left));
     // Whatever did land of them must be in the filter before their events are read as new.
     if (!lacksEvents) await deduplicator.catchUp(pending.at(-1)?.number ?? lastFinished, windowMs);
-    return { offset, isHeld };
+    return { offset, isSuspended };
   }
 
   if (!(await isSameLog(platform.eventLog, lease.partition, ledger.position))) {
@@ -63,8 +63,8 @@ export async function recover(
     return giveUpPending(starts[lease.partition] ?? 0);
   }
   let offset = ledger.position.nextOffset;
-  if (holdsLive && lacksEvents) return giveUpPending(offset);
-  if (holdsLive) await ledger.holdPending(false);
+  if (hasLive && lacksEvents) return giveUpPending(offset);
+  if (hasLive) await ledger.suspendPending(false);
   for (const batch of pending) {
     const records = await readAgain(platform, lease, batch);
     if (records === undefined) {
@@ -74,23 +74,23 @@ export async function recover(
     await writer.write(batch, packBatch(records, Number.POSITIVE_INFINITY), records);
     if (!batch.isReplay) offset = batch.endOffset;
   }
-  return { offset, isHeld };
+  return { offset, isSuspended };
 }
 
 /**
  * A pending batch may hold copies of lost events, so it must not be stored before those are back.
  * Waits until they are, or until a replay needs the batch given up and that is safe.
  */
-async function holdBack(
-  { holdings, platform }: PipelineParts,
+async function suspend(
+  { rowCounts, platform }: PipelineParts,
   { lease, ledger }: Claim,
 ): Promise<Shortfall | undefined> {
   for (let isFirst = true; ; isFirst = false) {
-    const shortfall = await holdings.shortfall();
+    const shortfall = await rowCounts.shortfall();
     if (!shortfall?.events.size) return shortfall;
     if (isFirst) platform.logger.info({ partition: lease.partition }, 'A batch is held back');
-    const heldSeconds = await ledger.holdPending(true);
-    if (shortfall.isRepairing && heldSeconds > SAFE_TO_GIVE_UP_SECONDS) return shortfall;
+    const suspendedSeconds = await ledger.suspendPending(true);
+    if (shortfall.isRepairing && suspendedSeconds > SAFE_TO_GIVE_UP_SECONDS) return shortfall;
     await sleep(HELD_POLL_MS, undefined, { signal: lease.signal });
   }
 }

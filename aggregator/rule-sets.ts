@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { costsByEnvironment, type EventCosts } from '../catalog/meters/measuring-cost.js';
-import { loadRuleBook } from '../catalog/meters/rule-set.js';
+import { loadRuleSet } from '../catalog/meters/rule-set.js';
 import { EventCursor } from '../platform/frames/event-cursor.js';
 import { BadFrameError, decodeFrameHeader } from '../platform/frames/frame.js';
 import type { LogRecord } from '../platform/log/event-log.js';
@@ -11,42 +11,42 @@ export const MOST_BATCH_COST = 1_000_000;
 /** Up to this cost, all of an environment's events are taken to be of its dearest name. */
 const ORDINARY_COST = 16;
 
-/** A rule book as workers take it. They share its bytes, and parse them only for a new key. */
-export interface SharedRuleBook {
+/** A rule set as workers take it. They share its bytes, and parse them only for a new key. */
+export interface SharedRuleSet {
   readonly key: string;
   readonly json: SharedArrayBuffer;
 }
 
-export function shareRules(rules: object): SharedRuleBook {
+export function shareRules(rules: object): SharedRuleSet {
   const text = JSON.stringify(rules);
   const json = new SharedArrayBuffer(Buffer.byteLength(text));
   Buffer.from(json).write(text);
   return { key: randomUUID(), json };
 }
 
-interface LoadedRuleBook {
+interface LoadedRuleSet {
   readonly version: number;
-  readonly shared: SharedRuleBook;
+  readonly shared: SharedRuleSet;
   readonly costs: ReadonlyMap<string, { readonly byName: EventCosts; readonly dearest: number }>;
 }
 
-/** Keeps the last rule book that a batch asked for. */
-export class RuleBooks {
+/** Keeps the last rule set that a batch asked for. */
+export class RuleSets {
   readonly #sql: Sql;
-  #last: LoadedRuleBook | undefined;
+  #last: LoadedRuleSet | undefined;
 
   constructor(sql: Sql) {
     this.#sql = sql;
   }
 
-  async at(version: number): Promise<SharedRuleBook> {
+  async at(version: number): Promise<SharedRuleSet> {
     if (this.#last?.version === version) return this.#last.shared;
-    const book = await loadRuleBook(this.#sql, version);
-    const costs = Array.from(costsByEnvironment(book.rules), ([environmentId, byName]) => {
+    const ruleSet = await loadRuleSet(this.#sql, version);
+    const costs = Array.from(costsByEnvironment(ruleSet.rules), ([environmentId, byName]) => {
       const dearest = [...byName.values()].reduce((most, cost) => Math.max(most, cost));
       return [environmentId, { byName, dearest }] as const;
     });
-    const shared = shareRules(book);
+    const shared = shareRules(ruleSet);
     this.#last = { version, shared, costs: new Map(costs) };
     return shared;
   }
@@ -56,7 +56,7 @@ export class RuleBooks {
     this.#last = undefined;
   }
 
-  /** The first records, and at least one, that one batch can afford to measure by the last book. */
+  /** The first records, and at least one, that one batch can afford to measure by the last set. */
   affordable(records: LogRecord[]): LogRecord[] {
     let cost = 0;
     const past = records.findIndex(({ bytes }, index) => {

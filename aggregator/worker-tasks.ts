@@ -3,14 +3,14 @@ import type { WorkerTask } from '../platform/worker-pool.js';
 import type { EncodedBatch, EncodingInput } from './block/encode-batch.js';
 import type { InspectedBatch, Inspection, InspectionInput } from './dedup/inspect-batch.js';
 import type { FramesToMatch, HashedEvents } from './replay/hash-frames.js';
-import type { SharedRuleBook } from './rule-sets.js';
+import type { SharedRuleSet } from './rule-sets.js';
 
 const module = 'aggregator/worker';
 
 export const workerTasks: {
   readonly inspectBatch: WorkerTask<InspectionInput, Inspection>;
   readonly encodeBatch: WorkerTask<
-    EncodingInput & { readonly ruleBook: SharedRuleBook },
+    EncodingInput & { readonly ruleSet: SharedRuleSet },
     EncodedBatch
   >;
   readonly addHashes: WorkerTask<{ rows: Uint8Array; words: Int32Array }, Instant>;

@@ -3,7 +3,7 @@ import { lowerOwnPriority, NICENESS } from '../platform/thread-priority.js';
 import { type EncodedBatch, type EncodingInput, encodeBatch } from './block/encode-batch.js';
 import { RuleIndex } from './block/rule-index.js';
 import { type Inspection, type InspectionInput, inspectBatch } from './dedup/inspect-batch.js';
-import type { SharedRuleBook } from './rule-sets.js';
+import type { SharedRuleSet } from './rule-sets.js';
 import { buffersOf, unshared } from './worker-tasks.js';
 
 export { addHashes } from './dedup/inspect-batch.js';
@@ -18,8 +18,8 @@ export function inspect(input: InspectionInput): Inspection {
   return handOver(inspection, buffersOf(inspection.inspected));
 }
 
-export function encode(input: EncodingInput & { readonly ruleBook: SharedRuleBook }): EncodedBatch {
-  const { key, json } = input.ruleBook;
+export function encode(input: EncodingInput & { readonly ruleSet: SharedRuleSet }): EncodedBatch {
+  const { key, json } = input.ruleSet;
   if (rules?.key !== key)
     rules = { key, index: new RuleIndex(JSON.parse(Buffer.from(json).toString())) };
   const encoded = encodeBatch(input, rules.index);

@@ -68,15 +68,15 @@ export class FlagWriter implements Service {
 
   write(updates: readonly FlagUpdate[]): void {
     for (const update of updates) {
-      if (Object.keys(update.flags).length > 0) this.#hold(update);
+      if (Object.keys(update.flags).length > 0) this.#enqueue(update);
     }
     this.#loop.wake();
   }
 
-  #hold(update: FlagUpdate): void {
+  #enqueue(update: FlagUpdate): void {
     const prefix = prefixOf(update);
-    const held = this.#pending.get(prefix);
-    const isWanted = held ? held.version < update.version : this.#pending.size < MOST_PENDING;
+    const queued = this.#pending.get(prefix);
+    const isWanted = queued ? queued.version < update.version : this.#pending.size < MOST_PENDING;
     if (isWanted) this.#pending.set(prefix, update);
   }
 
@@ -94,7 +94,7 @@ export class FlagWriter implements Service {
         this.#writes.inc({ result: 'failed' });
         // An id that starts with a closing brace is no hash tag, and a cluster always refuses it.
         if (String(error).includes('CROSSSLOT')) return;
-        this.#hold(update);
+        this.#enqueue(update);
         throw error;
       }
     });

@@ -67,7 +67,7 @@ export interface Catalog {
   /** 404 if the customer is unknown or deleted, and 400 if the reference is empty. */
   requireCustomer(sql: Sql, environmentId: string, reference: CustomerReference): Promise<Customer>;
   /** The same, and keeps the customer from being deleted or renamed until the commit. */
-  holdCustomer(
+  shareLockCustomer(
     transaction: Transaction,
     environmentId: string,
     reference: CustomerReference,
@@ -77,9 +77,17 @@ export interface Catalog {
   updateCustomer(write: Write, id: string, request: CustomerUpdate): Promise<Customer>;
 
   /** 404 if unknown or deleted. Neither the plan nor its prices can change until the commit. */
-  holdPlan(transaction: Transaction, environmentId: string, planId: string): Promise<PlanOffer>;
+  shareLockPlan(
+    transaction: Transaction,
+    environmentId: string,
+    planId: string,
+  ): Promise<PlanOffer>;
   /** The same for one price. Gives every version of it, the earliest first. */
-  holdPrice(transaction: Transaction, environmentId: string, priceId: string): Promise<Price[]>;
+  shareLockPrice(
+    transaction: Transaction,
+    environmentId: string,
+    priceId: string,
+  ): Promise<Price[]>;
 
   /** Any prices, whoever owns them. Only those outside the snapshot are read. */
   pricesById(sql: Sql, environmentId: string, ids: readonly string[]): Promise<Map<string, Price>>;

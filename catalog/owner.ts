@@ -66,7 +66,7 @@ export async function beginAddingTo(
 ): Promise<OwnerFacts> {
   const facts = await beginOwnedWrite(context, write, owner ?? {});
   if (owner?.entityType === 'PLAN') {
-    await planTable.hold(write.transaction, write.environmentId, owner.entityId, 'entity_id');
+    await planTable.shareLock(write.transaction, write.environmentId, owner.entityId, 'entity_id');
   }
   return facts;
 }

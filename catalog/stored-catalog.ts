@@ -26,20 +26,20 @@ export function storedCatalog(context: CatalogContext): Catalog {
     customersByExternalId,
     customersAfter,
     requireCustomer,
-    holdCustomer: (transaction, environmentId, reference) =>
-      requireCustomer(transaction, environmentId, reference, 'hold'),
+    shareLockCustomer: (transaction, environmentId, reference) =>
+      requireCustomer(transaction, environmentId, reference, 'share'),
 
     createCustomer: (write, request) => createCustomer(context, write, request),
     updateCustomer: (write, id, request) => updateCustomer(context, write, { id }, request),
 
-    async holdPlan(transaction, environmentId, planId): Promise<PlanOffer> {
-      const plan = await planTable.require(transaction, environmentId, planId, 'hold');
+    async shareLockPlan(transaction, environmentId, planId): Promise<PlanOffer> {
+      const plan = await planTable.require(transaction, environmentId, planId, 'share');
       const owned = where`entity_type = 'PLAN' AND entity_id = ${planId}`;
       return { plan, prices: await priceTable.selectPublished(transaction, environmentId, owned) };
     },
-    async holdPrice(transaction, environmentId, priceId): Promise<Price[]> {
+    async shareLockPrice(transaction, environmentId, priceId): Promise<Price[]> {
       const price = await priceTable.require(transaction, environmentId, priceId);
-      return versionsOf({ transaction, environmentId }, price, 'hold');
+      return versionsOf({ transaction, environmentId }, price, 'share');
     },
 
     async pricesById(sql, environmentId, ids): Promise<Map<string, Price>> {

@@ -45,7 +45,7 @@ export interface MeterDefinition {
 }
 
 export interface MeterRule extends MeterDefinition {
-  /** Names the rule in stored usage, and is the version of the rule book that introduced it. */
+  /** Names the rule in stored usage, and is the version of the rule set that introduced it. */
   readonly number: number;
   readonly environmentId: string;
 }

@@ -56,7 +56,8 @@ export async function openPlatform(
   const { variables, settings, clock, logger, tracing } = options;
   refuseImpossibleSettings(options);
   const dataDirectory = path.resolve(settings.METERLINE_DATA_DIR);
-  const lock = embeddedStores(variables).length > 0 ? await claimFolder(dataDirectory) : undefined;
+  const lock =
+    embeddedStores(variables).length > 0 ? await lockDataFolder(dataDirectory) : undefined;
   cleanup.defer(() => lock?.release());
 
   const { database, changes, migrated } = await openPostgres(options, dataDirectory, cleanup).catch(
@@ -121,7 +122,7 @@ function refuseImpossibleSettings({ variables, settings }: PlatformOptions): voi
   if (settings.REDIS_URL) parseRedisUrl(settings.REDIS_URL);
 }
 
-async function claimFolder(folder: string): Promise<FolderLock> {
+async function lockDataFolder(folder: string): Promise<FolderLock> {
   try {
     await mkdir(folder, { recursive: true, mode: 0o700 });
     return await lockFolder(folder);

@@ -114,7 +114,7 @@ export function rangeOf({ start, end }: Dated): TimeRange {
   return { start: start ?? -FOREVER, end: end ?? FOREVER };
 }
 
-export function holdsAt({ start, end }: Dated, instant: Instant): boolean {
+export function appliesAt({ start, end }: Dated, instant: Instant): boolean {
   return (start === undefined || start <= instant) && (end === undefined || instant < end);
 }
 

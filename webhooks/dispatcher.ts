@@ -74,15 +74,15 @@ export class Dispatcher implements Service {
   }
 
   async #sendDue(): Promise<void> {
-    const held = new Map<string, number>();
+    const inFlight = new Map<string, number>();
     for (const { endpointId } of this.#sending.keys()) {
-      held.set(endpointId, (held.get(endpointId) ?? 0) + 1);
+      inFlight.set(endpointId, (inFlight.get(endpointId) ?? 0) + 1);
     }
     const leases = await leaseDueLanes(this.#platform.database, {
       now: this.#platform.clock.now(),
       leaseMs: this.#settings.METERLINE_WEBHOOK_TIMEOUT_SECONDS * SECOND_MS + LEASE_MARGIN_MS,
       perEndpoint: this.#settings.METERLINE_WEBHOOK_CONCURRENCY,
-      held,
+      inFlight,
     });
     for (const lease of leases) this.#sending.set(lease, this.#send(lease));
   }

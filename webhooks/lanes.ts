@@ -42,7 +42,7 @@ export interface LeaseRequest {
   readonly leaseMs: number;
   readonly perEndpoint: number;
   /** By endpoint id, the leases that this worker already holds. */
-  readonly held: ReadonlyMap<string, number>;
+  readonly inFlight: ReadonlyMap<string, number>;
 }
 
 const GIVEN_LANES = `unnest($1::text[], $2::text[]) AS given (endpoint_id, customer_id)`;
@@ -103,7 +103,7 @@ export function leaseDueLanes(sql: Sql, request: LeaseRequest): Promise<Lease[]>
     [
       new Date(request.now),
       request.perEndpoint,
-      JSON.stringify(Object.fromEntries(request.held)),
+      JSON.stringify(Object.fromEntries(request.inFlight)),
       newId('lease'),
       request.leaseMs,
     ],

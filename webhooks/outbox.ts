@@ -34,11 +34,11 @@ interface WrittenMessage extends NumberedMessage {
  * last that it takes, and are taken in one order, so they can be no part of a deadlock.
  */
 export function createOutbox({ clock, changes }: Pick<Platform, 'clock' | 'changes'>): Outbox {
-  const held = new WeakMap<Transaction, (readonly OutgoingMessage[])[]>();
+  const queued = new WeakMap<Transaction, (readonly OutgoingMessage[])[]>();
 
   async function flush(transaction: Transaction): Promise<void> {
-    const messages = held.get(transaction)?.flat() ?? [];
-    held.delete(transaction);
+    const messages = queued.get(transaction)?.flat() ?? [];
+    queued.delete(transaction);
     const wanted = await address(transaction, messages);
     if (wanted.length === 0) return;
     const now = clock.now();
@@ -56,11 +56,11 @@ export function createOutbox({ clock, changes }: Pick<Platform, 'clock' | 'chang
   return {
     async enqueue(transaction, messages): Promise<void> {
       if (messages.length === 0) return;
-      if (!held.has(transaction)) {
-        held.set(transaction, []);
+      if (!queued.has(transaction)) {
+        queued.set(transaction, []);
         transaction.beforeCommit(() => flush(transaction));
       }
-      held.get(transaction)?.push(messages);
+      queued.get(transaction)?.push(messages);
     },
   };
 }

@@ -27,11 +27,11 @@ export class ByteDictionary {
     const table = this.#table;
     const hash = this.#hash.of(view, start, end, scope).low;
     const mask = table.length / ENTRY_WORDS - 1;
-    let slot = hash & mask;
-    for (; table[slot * ENTRY_WORDS] !== 0; slot = (slot + 1) & mask) {
-      if (table[slot * ENTRY_WORDS + 2] !== hash) continue;
-      const number = (table[slot * ENTRY_WORDS] as number) - 1;
-      const known = table[slot * ENTRY_WORDS + 1] as number;
+    let probe = hash & mask;
+    for (; table[probe * ENTRY_WORDS] !== 0; probe = (probe + 1) & mask) {
+      if (table[probe * ENTRY_WORDS + 2] !== hash) continue;
+      const number = (table[probe * ENTRY_WORDS] as number) - 1;
+      const known = table[probe * ENTRY_WORDS + 1] as number;
       const comparable =
         this.scopes[number] === scope && (this.ends[number] as number) - known === end - start;
       if (comparable && sameBytes(view, start, view, known, end - start)) return number;
@@ -40,7 +40,7 @@ export class ByteDictionary {
     this.scopes.push(scope);
     this.starts.push(start);
     this.ends.push(end);
-    writeEntry(table, slot, count, start, hash);
+    writeEntry(table, probe, count, start, hash);
     if (count * 2 > mask) this.#grow();
     return count - 1;
   }
@@ -66,9 +66,9 @@ export class ByteDictionary {
     for (let at = 0; at < old.length; at += ENTRY_WORDS) {
       if (old[at] === 0) continue;
       const hash = old[at + 2] as number;
-      let slot = hash & mask;
-      while (table[slot * ENTRY_WORDS] !== 0) slot = (slot + 1) & mask;
-      writeEntry(table, slot, old[at] as number, old[at + 1] as number, hash);
+      let probe = hash & mask;
+      while (table[probe * ENTRY_WORDS] !== 0) probe = (probe + 1) & mask;
+      writeEntry(table, probe, old[at] as number, old[at + 1] as number, hash);
     }
     this.#table = table;
   }
@@ -76,12 +76,12 @@ export class ByteDictionary {
 
 function writeEntry(
   table: Int32Array,
-  slot: number,
+  probe: number,
   id: number,
   start: number,
   hash: number,
 ): void {
-  table[slot * ENTRY_WORDS] = id;
-  table[slot * ENTRY_WORDS + 1] = start;
-  table[slot * ENTRY_WORDS + 2] = hash;
+  table[probe * ENTRY_WORDS] = id;
+  table[probe * ENTRY_WORDS + 1] = start;
+  table[probe * ENTRY_WORDS + 2] = hash;
 }

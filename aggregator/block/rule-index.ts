@@ -1,4 +1,4 @@
-import type { RuleBook } from '../../catalog/meters/rule-set.js';
+import type { RuleSet } from '../../catalog/meters/rule-set.js';
 import type { MeterRule } from '../../core/meter-rule.js';
 import { CompiledRule } from '../compiled-rule.js';
 import { EventProperties } from '../event-properties.js';
@@ -12,13 +12,13 @@ export interface NamedRules {
 
 const NO_RULES: NamedRules = { properties: new EventProperties(), numbers: [], rules: [] };
 
-/** A rule book by environment and event name. Rules are compiled when their name first occurs. */
+/** A rule set by environment and event name. Rules are compiled when their name first occurs. */
 export class RuleIndex {
   readonly version: number;
   readonly #rules = new Map<string, MeterRule[]>();
   readonly #compiled = new Map<string, NamedRules>();
 
-  constructor({ version, rules }: RuleBook) {
+  constructor({ version, rules }: RuleSet) {
     this.version = version;
     for (const rule of rules) {
       const key = keyOf(rule.environmentId, rule.eventName);

@@ -32,13 +32,13 @@ export function firstCopies(
   let keptCount = 0;
   for (let place = 0; place < count; place++) {
     if (isStored[place] === 1) continue;
-    let slot = (hashes[place * 2] as number) & mask;
-    for (; table[slot] !== -1; slot = (slot + 1) & mask) {
-      const earlier = table[slot] as number;
+    let probe = (hashes[place * 2] as number) & mask;
+    for (; table[probe] !== -1; probe = (probe + 1) & mask) {
+      const earlier = table[probe] as number;
       if (hashes[earlier * 2 + 1] === hashes[place * 2 + 1] && isRepeat(earlier, place)) break;
     }
-    if (table[slot] !== -1) continue;
-    table[slot] = place;
+    if (table[probe] !== -1) continue;
+    table[probe] = place;
     kept[keptCount++] = place;
   }
   return kept.subarray(0, keptCount);

@@ -1,6 +1,6 @@
 import type { Instant } from '../../core/clock.js';
 import type { Sql } from '../../platform/postgres/database.js';
-import { addToHeldMonths, type MonthCount } from '../row-counts/census.js';
+import { addToMonthCounts, type MonthCount } from '../row-counts/census.js';
 
 /** Held exclusively during a pause, and shared by each batch as it is recorded. */
 export const PAUSE_LOCK = 0x4d4c_5041;
@@ -139,7 +139,7 @@ export class BatchLedger {
   }
 
   /** Notes whether the pending batches are held back, and answers for how many seconds by now. */
-  async holdPending(isHeld: boolean): Promise<number> {
+  async suspendPending(isSuspended: boolean): Promise<number> {
     const rows = await this.#sql.query<{ seconds: number | null }>(
       `WITH seen AS (UPDATE log_partitions SET owner_seen_at = now() WHERE ${IS_OWNER} RETURNING epoch),
        held AS (
@@ -148,7 +148,7 @@ export class BatchLedger {
        )
        SELECT (SELECT extract(epoch FROM now() - max(held_since))::float8 FROM held) AS seconds
        FROM seen`,
-      [...this.#owner, isHeld],
+      [...this.#owner, isSuspended],
     );
     if (rows[0] === undefined) throw new FencedError();
     return rows[0].seconds ?? 0;
@@ -181,7 +181,7 @@ export class BatchLedger {
            complete_as_of = greatest(complete_as_of, $7)
          WHERE ${IS_OWNER} RETURNING epoch
        ), finished AS (DELETE FROM pending_batches USING moved WHERE number = $4 RETURNING number),
-       added AS (${addToHeldMonths('$8', 'finished')})
+       added AS (${addToMonthCounts('$8', 'finished')})
        SELECT FROM finished`,
       [
         batch.number,
@@ -225,7 +225,7 @@ export class BatchLedger {
          WHERE ${IS_OWNER} RETURNING epoch
        ), dropped AS (
          DELETE FROM pending_batches USING moved WHERE log_identity = $1 AND partition = $2
-       ), added AS (${addToHeldMonths('$5', 'moved')})
+       ), added AS (${addToMonthCounts('$5', 'moved')})
        SELECT FROM moved`,
       [offset, JSON.stringify(landed)],
     );

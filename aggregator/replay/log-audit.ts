@@ -2,13 +2,13 @@ import { formatTimestamp } from '../../core/timestamp.js';
 import type { Audit } from '../../platform/module.js';
 import type { Platform } from '../../platform/platform.js';
 import { openGaps } from '../dead-letters.js';
-import { describeMissing, type Holdings } from '../row-counts/row-counts.js';
+import { describeMissing, type RowCounts } from '../row-counts/row-counts.js';
 import { type ReadSpan, readSpans, type Unstored, unstoredEvents } from './unstored-events.js';
 
 /** Holds what is stored against the retained log, and against what was once stored. */
 export function logAudit(
   platform: Platform,
-  holdings: Holdings,
+  rowCounts: RowCounts,
   widestWindowMs: () => Promise<number>,
 ): Audit {
   return {
@@ -16,7 +16,7 @@ export function logAudit(
     repair:
       '`meterline replay --from-log` stores what the log still has. Add `--accept-loss` to go on without the rest',
     async *run(): AsyncIterable<string> {
-      const shortfall = await holdings.shortfall();
+      const shortfall = await rowCounts.shortfall();
       if (shortfall?.events.size || shortfall?.isRepairing) yield describeMissing(shortfall);
       for (const { description } of await openGaps(platform.database)) yield description;
       const windowMs = await widestWindowMs();

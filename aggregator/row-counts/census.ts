@@ -44,7 +44,7 @@ export async function countRows(clickhouse: ClickHouse, condition: string): Prom
 }
 
 /** A statement that adds the MonthCounts in a JSON parameter, if the query `guard` has a row. */
-export function addToHeldMonths(parameter: string, guard: string, lowersArrival = false): string {
+export function addToMonthCounts(parameter: string, guard: string, lowersArrival = false): string {
   const arrivals = lowersArrival ? '' : ', held.last_arrival';
   return `INSERT INTO held_months AS held
     SELECT added.* FROM json_populate_recordset(NULL::held_months, ${parameter}) AS added, ${guard}
@@ -73,7 +73,7 @@ export async function takeCensus(platform: Platform, lowers: Lowering = 'nothing
     const revised = await database.query(
       `WITH revised AS (
          UPDATE holdings SET revision = revision + 1 WHERE revision = $1 RETURNING revision
-       ), added AS (${addToHeldMonths('$2', 'revised', lowers === 'all')})
+       ), added AS (${addToMonthCounts('$2', 'revised', lowers === 'all')})
        SELECT FROM revised`,
       [revision, JSON.stringify(changes)],
     );
@@ -95,12 +95,12 @@ export async function recountBackfills({ clickhouse }: Platform, sql: Sql): Prom
   const rows = await clickhouse.query<{ number: number; measures: string }>(
     'SELECT rule_number AS number, count() AS measures FROM backfilled_measures GROUP BY number',
   );
-  const held = new Map(rows.map(({ number, measures }) => [number, Number(measures)]));
+  const stored = new Map(rows.map(({ number, measures }) => [number, Number(measures)]));
   await sql.query(
     `UPDATE meter_backfills SET events_counted = held
      FROM unnest($1::integer[], $2::bigint[]) AS found (number, held)
      WHERE rule_number = number AND events_counted > held`,
-    [completed.map(({ number }) => number), completed.map(({ number }) => held.get(number) ?? 0)],
+    [completed.map(({ number }) => number), completed.map(({ number }) => stored.get(number) ?? 0)],
   );
 }
 

@@ -31,7 +31,7 @@ interface Expected {
  * Compares what PostgreSQL says was stored with what ClickHouse holds. Row counts come from the
  * parts' metadata, so each read and each batch can afford it.
  */
-export class Holdings {
+export class RowCounts {
   /** Undefined when nothing is missing. Ask after reading, to learn whether the read was whole. */
   readonly shortfall: () => Promise<Shortfall | undefined> = sharedRuns(() => this.#compare());
   readonly #platform: Platform;
@@ -78,22 +78,23 @@ export class Holdings {
     // PostgreSQL first: all that it counts was in ClickHouse before.
     const expected = await this.#expected();
     const isDue = this.#rollupRows <= FEW_ROLLUPS || performance.now() >= this.#recountAt;
-    let held = await this.#count(isDue);
-    if (!isDue && held('rollup rows') < this.#rollupRows * SHRUNK_TO)
-      held = await this.#count(true);
-    const isRecounted = held('rolled up') >= 0;
-    const lacksRollups = isRecounted && held('rolled up') < expected.measures + expected.backfilled;
-    this.#rollupRows = Math.max(held('rollup rows'), isRecounted ? 0 : this.#rollupRows);
+    let stored = await this.#count(isDue);
+    if (!isDue && stored('rollup rows') < this.#rollupRows * SHRUNK_TO)
+      stored = await this.#count(true);
+    const isRecounted = stored('rolled up') >= 0;
+    const lacksRollups =
+      isRecounted && stored('rolled up') < expected.measures + expected.backfilled;
+    this.#rollupRows = Math.max(stored('rollup rows'), isRecounted ? 0 : this.#rollupRows);
     if (isRecounted) this.#recountAt = lacksRollups ? 0 : performance.now() + RECOUNT_MS;
 
     const events = new Map<number, number>();
     for (const { month, events: count, last_arrival } of expected.months ?? []) {
-      const lacksNewest = count > 0 && held(`last of ${month}`) < last_arrival;
-      const missing = Math.max(count - Math.max(0, held(`${month}`)), Number(lacksNewest));
+      const lacksNewest = count > 0 && stored(`last of ${month}`) < last_arrival;
+      const missing = Math.max(count - Math.max(0, stored(`${month}`)), Number(lacksNewest));
       if (missing > 0) events.set(month, missing);
     }
     const { isRepairing } = expected;
-    const lacksMeasures = lacksRollups || held('backfilled') < expected.backfilled;
+    const lacksMeasures = lacksRollups || stored('backfilled') < expected.backfilled;
     const shortfall =
       events.size > 0 || lacksMeasures || isRepairing ? { events, isRepairing } : undefined;
     this.#report(shortfall);

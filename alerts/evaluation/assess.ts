@@ -1,6 +1,6 @@
-import type { EntitlementStanding } from '../../balances/entitlements/entitlements.js';
+import type { CustomerEntitlements } from '../../balances/entitlements/entitlements.js';
 import type { AlertState } from '../../balances/wallets/wallet.js';
-import type { WalletStanding } from '../../balances/wallets/wallets.js';
+import type { WalletBalance } from '../../balances/wallets/wallets.js';
 import { type Instant, SECOND_MS } from '../../core/clock.js';
 import { BALANCE_UPDATED } from '../../webhooks/endpoints.js';
 import {
@@ -27,9 +27,9 @@ export interface Circumstances {
   readonly tellsBalances: boolean;
 }
 
-export interface Standings {
-  readonly entitlements: EntitlementStanding;
-  readonly wallets: readonly WalletStanding[];
+export interface CustomerState {
+  readonly entitlements: CustomerEntitlements;
+  readonly wallets: readonly WalletBalance[];
 }
 
 export interface StateChange {
@@ -48,11 +48,11 @@ export interface Assessment {
 
 /** Compares where a customer stands with what was last found. It reads and writes nothing. */
 export function assess(
-  standings: Standings,
+  customerState: CustomerState,
   last: Findings | null,
   { now, sweepMs, balanceFeatures, tellsBalances }: Circumstances,
 ): Assessment {
-  const { entitlements, wallets } = standings;
+  const { entitlements, wallets } = customerState;
   const customerId = entitlements.customer.id;
   // An external id can pass from a deleted customer to a new one.
   const own = last?.customerId === customerId ? last : undefined;
@@ -86,7 +86,7 @@ export function assess(
       format: 1,
       customerId,
       alerts,
-      flags: flagsOf(standings, last?.flags ?? {}, complete ? {} : (own?.flags ?? {})),
+      flags: flagsOf(customerState, last?.flags ?? {}, complete ? {} : (own?.flags ?? {})),
       balances: Object.fromEntries(
         wallets.map(({ wallet, realTimeBalance }) => [wallet.id, String(realTimeBalance)]),
       ),
@@ -102,7 +102,7 @@ export function assess(
   };
 }
 
-function stillOpen(alerts: readonly Alert[], wallets: readonly WalletStanding[]): Alert[] {
+function stillOpen(alerts: readonly Alert[], wallets: readonly WalletBalance[]): Alert[] {
   return alerts.filter(
     ({ walletId }) =>
       walletId === undefined || wallets.some(({ wallet }) => wallet.id === walletId),
@@ -137,7 +137,7 @@ function compare(
 
 /** What a customer has lost turns to 0, since a missing flag means only "unknown". */
 function flagsOf(
-  { entitlements, wallets }: Standings,
+  { entitlements, wallets }: CustomerState,
   written: Findings['flags'],
   mayNotRise: Findings['flags'],
 ): Findings['flags'] {

@@ -26,8 +26,8 @@ export interface EvaluationSources {
   readonly platform: Pick<Platform, 'database' | 'clock'>;
   readonly outbox: Outbox;
   readonly catalog: Pick<Catalog, 'snapshot' | 'customersByExternalId'>;
-  readonly wallets: Pick<Wallets, 'standings'>;
-  readonly entitlements: Pick<Entitlements, 'standings'>;
+  readonly wallets: Pick<Wallets, 'walletBalances'>;
+  readonly entitlements: Pick<Entitlements, 'byCustomer'>;
 }
 
 /** What is left to do once the states and their messages are committed. */
@@ -115,8 +115,8 @@ interface Batch {
 async function assessAll(sources: EvaluationSources, batch: Batch): Promise<Assessed[]> {
   const { environmentId, customers, states, now, sweepMs } = batch;
   const [entitlements, wallets, snapshot, subscribers] = await Promise.all([
-    sources.entitlements.standings(environmentId, customers),
-    sources.wallets.standings(environmentId, customers),
+    sources.entitlements.byCustomer(environmentId, customers),
+    sources.wallets.walletBalances(environmentId, customers),
     sources.catalog.snapshot(environmentId),
     listSubscribers(sources.platform.database, [environmentId]),
   ]);
@@ -126,11 +126,11 @@ async function assessAll(sources: EvaluationSources, batch: Batch): Promise<Asse
     balanceFeatures: balanceFeaturesOf(snapshot),
     tellsBalances: subscribers.some((subscriber) => subscribesTo(subscriber, BALANCE_UPDATED)),
   };
-  return mapInTurns(entitlements.values(), (standing) => {
-    const { id, externalId } = standing.customer;
+  return mapInTurns(entitlements.values(), (entitled) => {
+    const { id, externalId } = entitled.customer;
     const state = states.get(externalId);
-    const standings = { entitlements: standing, wallets: wallets.get(id) ?? [] };
-    return extend(assess(standings, state?.findings ?? null, circumstances), {
+    const customerState = { entitlements: entitled, wallets: wallets.get(id) ?? [] };
+    return extend(assess(customerState, state?.findings ?? null, circumstances), {
       externalCustomerId: externalId,
       basedOn: state?.revision ?? 0,
     });

@@ -1,11 +1,11 @@
-import type { FeatureStanding, Metering } from '../../balances/entitlements/entitlements.js';
+import type { FeatureUsage, Metering } from '../../balances/entitlements/entitlements.js';
 import { activeAlertLevels, type Feature } from '../../catalog/features/feature.js';
 import { formatOptionalTimestamp } from '../../platform/http/fields.js';
 import { type Announcement, isWorse, type Reading, stateOf } from './alert.js';
 import type { Headroom } from './headroom.js';
 
 /** A threshold is told before the exhaustion that the same usage causes. */
-export function readFeature({ feature, metering }: FeatureStanding, headroom: Headroom): Reading[] {
+export function readFeature({ feature, metering }: FeatureUsage, headroom: Headroom): Reading[] {
   if (metering === undefined) return [];
   const { rule, usage, limit, exhausted } = metering;
   if (limit !== undefined && !exhausted) headroom.allowUpTo(rule, usage, limit);

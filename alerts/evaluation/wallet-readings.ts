@@ -1,6 +1,6 @@
 import { presentAlertSettings, presentWallet } from '../../balances/wallets/http/present-wallet.js';
 import { type AlertLevel, hasReached } from '../../balances/wallets/wallet.js';
-import type { WalletStanding } from '../../balances/wallets/wallets.js';
+import type { WalletBalance } from '../../balances/wallets/wallets.js';
 import {
   ALERT_SEVERITIES,
   type AlertSeverity,
@@ -37,34 +37,38 @@ export function balanceFeaturesOf(snapshot: CatalogSnapshot): BalanceFeature[] {
 
 /** A frozen wallet reads as zero without being low, so it is not watched. */
 export function readWallet(
-  standing: WalletStanding,
+  walletBalance: WalletBalance,
   balanceFeatures: readonly BalanceFeature[],
   headroom: Headroom,
 ): Reading[] {
-  if (standing.wallet.status !== 'active') return [];
-  const levels = levelsOf(standing);
-  leaveHeadroom(standing, [...levels, ...balanceFeatures.flatMap((each) => each.levels)], headroom);
-  const readings = balanceFeatures.map((each) => readFeatureBalance(standing, each));
+  if (walletBalance.wallet.status !== 'active') return [];
+  const levels = levelsOf(walletBalance);
+  leaveHeadroom(
+    walletBalance,
+    [...levels, ...balanceFeatures.flatMap((each) => each.levels)],
+    headroom,
+  );
+  const readings = balanceFeatures.map((each) => readFeatureBalance(walletBalance, each));
   if (levels.length === 0) return readings;
   return [
-    readBalance(standing, levels, 'ongoing_balance', standing.realTimeCredits),
-    readBalance(standing, levels, 'credit_balance', standing.creditBalance),
+    readBalance(walletBalance, levels, 'ongoing_balance', walletBalance.realTimeCredits),
+    readBalance(walletBalance, levels, 'credit_balance', walletBalance.creditBalance),
     ...readings,
   ];
 }
 
-export function walletFields(standing: WalletStanding): Announcement['payload'] {
+export function walletFields(walletBalance: WalletBalance): Announcement['payload'] {
   return {
-    wallet_id: standing.wallet.id,
+    wallet_id: walletBalance.wallet.id,
     wallet: {
-      ...presentWallet(standing.wallet, standing.creditBalance),
-      real_time_balance: String(standing.realTimeBalance),
-      real_time_credit_balance: String(standing.realTimeCredits),
+      ...presentWallet(walletBalance.wallet, walletBalance.creditBalance),
+      real_time_balance: String(walletBalance.realTimeBalance),
+      real_time_credit_balance: String(walletBalance.realTimeCredits),
     },
   };
 }
 
-function levelsOf({ wallet: { alertSettings } }: WalletStanding): Level[] {
+function levelsOf({ wallet: { alertSettings } }: WalletBalance): Level[] {
   if (!alertSettings?.enabled) return [];
   return ALERT_SEVERITIES.flatMap((severity) => {
     const level = alertSettings[severity];
@@ -77,12 +81,12 @@ function severestMet(levels: readonly Level[], credits: Decimal): Level | undefi
 }
 
 function readBalance(
-  standing: WalletStanding,
+  walletBalance: WalletBalance,
   levels: readonly Level[],
   balance: 'ongoing_balance' | 'credit_balance',
   credits: Decimal,
 ): Reading {
-  const { wallet } = standing;
+  const { wallet } = walletBalance;
   const level = severestMet(levels, credits);
   const [type, state] = [`low_${balance}` as const, stateOf(level?.severity)];
   return {
@@ -93,7 +97,7 @@ function readBalance(
     announce: (previous) => ({
       eventType: `wallet.${balance}.${isWorse(state, previous) ? 'dropped' : 'recovered'}`,
       payload: {
-        ...walletFields(standing),
+        ...walletFields(walletBalance),
         alert: {
           alert_type: type,
           state,
@@ -102,8 +106,8 @@ function readBalance(
           threshold: level?.threshold.toString(),
           current_balance: credits.toNumber(),
           current_balance_decimal: String(credits),
-          credit_balance: standing.creditBalance.toNumber(),
-          credit_balance_decimal: String(standing.creditBalance),
+          credit_balance: walletBalance.creditBalance.toNumber(),
+          credit_balance_decimal: String(walletBalance.creditBalance),
           alert_settings: wallet.alertSettings && presentAlertSettings(wallet.alertSettings),
         },
       },
@@ -112,7 +116,7 @@ function readBalance(
 }
 
 function readFeatureBalance(
-  { wallet, realTimeCredits, creditBalance }: WalletStanding,
+  { wallet, realTimeCredits, creditBalance }: WalletBalance,
   { feature, levels }: BalanceFeature,
 ): Reading {
   const state = stateOf(severestMet(levels, realTimeCredits)?.severity);
@@ -139,11 +143,11 @@ function readFeatureBalance(
 
 /** Spending only lowers a balance, so the nearest threshold under it is the one to watch. */
 function leaveHeadroom(
-  standing: WalletStanding,
+  walletBalance: WalletBalance,
   levels: readonly Level[],
   headroom: Headroom,
 ): void {
-  const { wallet, realTimeCredits: credits, available, charges } = standing;
+  const { wallet, realTimeCredits: credits, available, charges } = walletBalance;
   if (wallet.type !== 'PRE_PAID' || charges.length === 0) return;
   const thresholds = levels
     .filter(({ condition, threshold }) =>

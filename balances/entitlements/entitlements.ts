@@ -46,18 +46,18 @@ export interface FeatureAccess {
   readonly metering: MeteredLimit | undefined;
 }
 
-export interface FeatureStanding extends FeatureAccess {
+export interface FeatureUsage extends FeatureAccess {
   readonly metering: Metering | undefined;
   /** False once a hard limit is exhausted. */
   readonly allowed: boolean;
 }
 
-export interface EntitlementStanding {
+export interface CustomerEntitlements {
   readonly customer: Customer;
   /** Those that give entitlements now: started, not paused, and active or on trial. */
   readonly subscriptions: readonly Subscription[];
   /** A feature that the customer is not entitled to is left out. */
-  readonly features: readonly FeatureStanding[];
+  readonly features: readonly FeatureUsage[];
   /** The first instant at which time alone may change any of this. */
   readonly nextChangeAt: Instant | undefined;
   /** Every event acknowledged before this instant is included. */
@@ -72,9 +72,9 @@ export interface Entitlements {
    * By customer id, with an entry for each customer. It takes the same few queries for any number
    * of customers and caches nothing. A store failure throws, and is never a zero.
    */
-  standings(
+  byCustomer(
     environmentId: string,
     customers: readonly Customer[],
     freshness?: Freshness,
-  ): Promise<Map<string, EntitlementStanding>>;
+  ): Promise<Map<string, CustomerEntitlements>>;
 }

@@ -4,7 +4,7 @@ import { balanceListRoute } from './balance-list/list-balances.js';
 import { checkRoute } from './check/check-route.js';
 import type { EntitlementsDependencies } from './dependencies.js';
 import type { Entitlements } from './entitlements.js';
-import { readStandings } from './read-entitlements.js';
+import { readEntitlements } from './read-entitlements.js';
 import { reservationJobs } from './reservations/finish-commits.js';
 import { openReservations } from './reservations/reservation-rows.js';
 import { reservationRoutes } from './reservations/routes.js';
@@ -30,9 +30,14 @@ export function createEntitlements(dependencies: EntitlementsDependencies): Enti
       ...reservationRoutes(dependencies),
     ],
     jobs: reservationJobs(dependencies),
-    async standings(environmentId, customers, freshness): ReturnType<Entitlements['standings']> {
-      const standings = await readStandings(dependencies, environmentId, customers, freshness);
-      return new Map(standings.map((standing) => [standing.customer.id, standing]));
+    async byCustomer(environmentId, customers, freshness): ReturnType<Entitlements['byCustomer']> {
+      const customerEntitlements = await readEntitlements(
+        dependencies,
+        environmentId,
+        customers,
+        freshness,
+      );
+      return new Map(customerEntitlements.map((entitled) => [entitled.customer.id, entitled]));
     },
   };
 }

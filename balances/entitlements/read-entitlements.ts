@@ -8,7 +8,7 @@ import { POOL_ALL, type UsageRequest } from '../../core/usage.js';
 import { isInForce, type Subscription } from '../../subscriptions/model/subscription.js';
 import type { Freshness } from '../../usage/usage-reader.js';
 import type { EntitlementsDependencies } from './dependencies.js';
-import type { EntitlementStanding, FeatureAccess, FeatureStanding } from './entitlements.js';
+import type { CustomerEntitlements, FeatureAccess, FeatureUsage } from './entitlements.js';
 import { mergeEntitlements, nextDatedChange } from './merge-entitlements.js';
 
 /** What a customer is entitled to, before any usage is read. */
@@ -64,7 +64,7 @@ export async function measureAccess(
   { usage, platform }: EntitlementsDependencies,
   accesses: readonly CustomerAccess[],
   freshness?: Freshness,
-): Promise<EntitlementStanding[]> {
+): Promise<CustomerEntitlements[]> {
   const requests = accesses.flatMap(({ customer, features }) =>
     features.flatMap(({ metering, sources }): UsageRequest | [] =>
       metering === undefined
@@ -84,7 +84,7 @@ export async function measureAccess(
   return mapInTurns(accesses, (access) => {
     let complete = true;
     let asOf: Instant | undefined;
-    const features = access.features.map((feature): FeatureStanding => {
+    const features = access.features.map((feature): FeatureUsage => {
       if (feature.metering === undefined)
         return extend(feature, { metering: undefined, allowed: true });
       const result = results[next++];
@@ -103,25 +103,25 @@ export async function measureAccess(
   });
 }
 
-export async function readStandings(
+export async function readEntitlements(
   dependencies: EntitlementsDependencies,
   environmentId: string,
   customers: readonly Customer[],
   freshness?: Freshness,
-): Promise<EntitlementStanding[]> {
+): Promise<CustomerEntitlements[]> {
   const accesses = await loadAccess(dependencies, environmentId, customers);
   return measureAccess(dependencies, accesses, freshness);
 }
 
-export function isUnmetered({ features }: EntitlementStanding): boolean {
+export function isUnmetered({ features }: CustomerEntitlements): boolean {
   return features.every(({ metering }) => metering === undefined);
 }
 
-/** Until when a standing may be served again. One that a meter is still filling is not kept. */
+/** Until when they may be served again. Those that a meter is still filling are not kept. */
 export function validityOf({
   complete,
   asOf,
   nextChangeAt,
-}: EntitlementStanding): Instant | undefined {
+}: CustomerEntitlements): Instant | undefined {
   return complete ? nextChangeAt : asOf;
 }

@@ -1,6 +1,6 @@
 import type { Audit } from '../../platform/module.js';
 import type { Sql } from '../../platform/postgres/database.js';
-import { EXPIRY_CLAIM } from './ledger/entry.js';
+import { EXPIRY_PURPOSE } from './ledger/entry.js';
 
 const WALLETS_AT_ONCE = 1000;
 const SIGNED = `CASE type WHEN 'credit' THEN credit_amount ELSE -credit_amount END`;
@@ -43,7 +43,7 @@ const CHECKS: readonly string[] = [
      id, wallet_id, remaining, written_off, moved, expired) AS difference
    FROM wallet_transactions AS opening JOIN wallet_lots USING (id, wallet_id), LATERAL (
      SELECT coalesce(sum(movement.credits), 0) AS moved,
-       coalesce(-sum(movement.credits) FILTER (WHERE entry.claim = '${EXPIRY_CLAIM}'), 0) AS expired
+       coalesce(-sum(movement.credits) FILTER (WHERE entry.claim = '${EXPIRY_PURPOSE}'), 0) AS expired
      FROM wallet_movements AS movement JOIN wallet_transactions AS entry ON entry.id = transaction_id
      WHERE lot_id = wallet_lots.id
    ) AS movements

@@ -4,7 +4,7 @@ import { saveAccounts } from './accounts/save-accounts.js';
 import { boughtThisMonth, creditsToBuy } from './auto-top-up-rule.js';
 import type { WalletsContext } from './context.js';
 import { beginPurchase } from './invoicing/purchases.js';
-import { currentStanding } from './wallet-balance.js';
+import { currentBalance } from './wallet-balance.js';
 
 const DETAILS = { description: 'Automatic top-up', metadata: { source: 'auto_topup' } };
 
@@ -19,7 +19,7 @@ export async function autoTopUp(
   const account = await lockAccount(context, transaction, owner);
   const ledger = account.ledgers.find(({ wallet }) => wallet.id === walletId);
   if (ledger === undefined) return false;
-  const { wallet, realTimeCredits } = await currentStanding(context, { account, ledger });
+  const { wallet, realTimeCredits } = await currentBalance(context, { account, ledger });
   const { now, customer } = account;
   const situation = { wallet, realTimeCredits, timeZone: customer.timezone, now };
   const credits = creditsToBuy(situation);

@@ -5,9 +5,9 @@ import type { LockedWallet } from './accounts/open-accounts.js';
 import type { WalletsContext } from './context.js';
 import type { Entry, EntryDetails } from './ledger/entry.js';
 import { bySpendingOrder, type LotOrder, takeFrom } from './ledger/lot.js';
-import { pendingDraws, rateForWrite, unspent } from './spending/pending-usage.js';
+import { pendingDebits, rateForWrite, unspent } from './spending/pending-usage.js';
 import { creditsWorth } from './wallet.js';
-import { standingOf } from './wallet-balance.js';
+import { walletBalanceOf } from './wallet-balance.js';
 
 /**
  * Takes credits that neither usage has spent nor a reservation holds. Only a manual balance debit
@@ -23,9 +23,9 @@ export async function debit(
 ): Promise<Entry> {
   const { ledger } = locked;
   const usage = await rateForWrite(context, transaction, locked);
-  const spent = pendingDraws(ledger, usage);
+  const spent = pendingDebits(ledger, usage);
   if (details.reason !== 'MANUAL_BALANCE_DEBIT') {
-    const { realTimeCredits, held, wallet } = standingOf(locked, usage, spent);
+    const { realTimeCredits, held, wallet } = walletBalanceOf(locked, usage, spent);
     const available = realTimeCredits.minus(creditsWorth(held, wallet.conversionRate));
     if (credits.gt(available)) {
       const message = `The wallet has ${available} credits available, and ${credits} are needed`;
@@ -34,7 +34,7 @@ export async function debit(
   }
   const lots = ledger.liveLots.sort(order);
   const free = lots.map((lot) => [lot.id, unspent(lot, spent)] as const);
-  const claimed = lots.map((lot) => [lot.id, lot.remaining.minus(unspent(lot, spent))] as const);
-  const draws = takeFrom([...free, ...claimed], credits);
-  return ledger.draw(draws, details, credits.minus(sumDecimals(draws.values())));
+  const debited = lots.map((lot) => [lot.id, lot.remaining.minus(unspent(lot, spent))] as const);
+  const debits = takeFrom([...free, ...debited], credits);
+  return ledger.debit(debits, details, credits.minus(sumDecimals(debits.values())));
 }

@@ -4,7 +4,7 @@ import { loadAccounts } from './accounts/load-accounts.js';
 import { customersOf, lockCustomers, type Owner } from './accounts/open-accounts.js';
 import { publishChanges, saveAccounts } from './accounts/save-accounts.js';
 import type { WalletsContext } from './context.js';
-import { currentStanding } from './wallet-balance.js';
+import { currentBalance } from './wallet-balance.js';
 import type { HoldRequest, HoldResult } from './wallets.js';
 
 export async function prepaidCurrencies(sql: Sql, customerId: string): Promise<string[]> {
@@ -27,11 +27,12 @@ export async function hold(
   const account = accounts.get(customer.id);
   const ledger = account && findLedger(account, currency, 'PRE_PAID');
   if (account === undefined || ledger === undefined) return { outcome: 'no_wallet' };
-  const standing = await currentStanding(context, { account, ledger });
-  if (amount.gt(0) && amount.gt(standing.available)) return { outcome: 'refused', standing };
+  const walletBalance = await currentBalance(context, { account, ledger });
+  if (amount.gt(0) && amount.gt(walletBalance.available))
+    return { outcome: 'refused', walletBalance };
   await saveAccounts(context, transaction, [account]);
   await adjustHold(context, transaction, request);
-  return { outcome: 'held', standing };
+  return { outcome: 'held', walletBalance };
 }
 
 export async function adjustHold(

@@ -21,7 +21,7 @@ import { previewSettlement, settleUsage } from './invoicing/settle-usage.js';
 import { walletJobs } from './jobs.js';
 import { createWalletMetrics } from './metrics.js';
 import { walletSettings } from './settings.js';
-import { readStandings } from './wallet-balance.js';
+import { readWalletBalances } from './wallet-balance.js';
 import type { Wallets } from './wallets.js';
 
 export type WalletsModule = Module & Wallets;
@@ -51,7 +51,7 @@ export function createWallets(dependencies: WalletsDependencies): WalletsModule 
     ],
     jobs: walletJobs(context),
     audits: [walletAudit(platform.database)],
-    standings: (_environmentId, ...given) => readStandings(context, ...given),
+    walletBalances: (_environmentId, ...given) => readWalletBalances(context, ...given),
     autoTopUp: (environmentId, walletId) =>
       platform.database.transaction((transaction) =>
         autoTopUp(context, transaction, environmentId, walletId),

@@ -7,9 +7,9 @@ import type { WalletsContext } from './context.js';
 import { writeOffExpired } from './expiry/write-off.js';
 import { payableWith } from './invoicing/cover.js';
 import { type Settlement, settlementTable } from './invoicing/settlement-rows.js';
-import { usageClaim } from './ledger/entry.js';
+import { usagePurpose } from './ledger/entry.js';
 import type { Ledger } from './ledger/ledger.js';
-import { NO_DRAWS, takeFrom } from './ledger/lot.js';
+import { NO_DEBITS, takeFrom } from './ledger/lot.js';
 import { demandsOf, type PendingUsage, rateForWrite } from './spending/pending-usage.js';
 import { spendLots } from './spending/spend-lots.js';
 import { creditsWorth } from './wallet.js';
@@ -27,11 +27,11 @@ export async function terminate(
     transaction,
     payAhead(ledger, await rateForWrite(context, transaction, locked)),
   );
-  writeOffExpired(ledger, NO_DRAWS);
+  writeOffExpired(ledger, NO_DEBITS);
   const left = new Map(ledger.lots.map((lot) => [lot.id, lot.remaining]));
   const { overdraft } = ledger.wallet;
   if (sumDecimals(left.values()).gt(0) || overdraft.gt(0)) {
-    ledger.draw(left, { reason: 'WALLET_TERMINATION', createdBy }, overdraft.negated());
+    ledger.debit(left, { reason: 'WALLET_TERMINATION', createdBy }, overdraft.negated());
   }
   ledger.update({ status: 'closed' });
 }
@@ -48,18 +48,18 @@ async function assertNoPendingPurchase(transaction: Transaction, ledger: Ledger)
 }
 
 /** Else the customer would lose the credits that usage has spent, and be billed for it too. */
-function payAhead(ledger: Ledger, { periods, cuts }: PendingUsage): Settlement[] {
+function payAhead(ledger: Ledger, { periods, checkpoints }: PendingUsage): Settlement[] {
   const { customerId, currency, conversionRate } = ledger.wallet;
-  const spent = spendLots(ledger.lots, demandsOf(ledger, periods), cuts);
+  const spent = spendLots(ledger.lots, demandsOf(ledger, periods), checkpoints);
   return periods.flatMap(({ subscription: { id: subscriptionId }, period }, index) => {
-    const draws = spent[index] ?? NO_DRAWS;
-    const amount = payableWith(sumDecimals(draws.values()), ledger.wallet);
+    const debits = spent[index] ?? NO_DEBITS;
+    const amount = payableWith(sumDecimals(debits.values()), ledger.wallet);
     if (amount.isZero()) return [];
-    ledger.draw(takeFrom(draws, creditsWorth(amount, conversionRate)), {
+    ledger.debit(takeFrom(debits, creditsWorth(amount, conversionRate)), {
       reason: 'INVOICE_PAYMENT',
       description: 'Usage up to the termination, to be shown on its invoice',
       amount,
-      claim: usageClaim(subscriptionId, period.start),
+      purpose: usagePurpose(subscriptionId, period.start),
     });
     return {
       id: newId('wset'),

@@ -8,45 +8,48 @@ import { type LockedWallet, readAccounts } from './accounts/open-accounts.js';
 import { creditsToBuy, topUpUnblocksAt } from './auto-top-up-rule.js';
 import type { WalletsContext } from './context.js';
 import type { Ledger } from './ledger/ledger.js';
-import { type Draws, NO_DRAWS } from './ledger/lot.js';
+import { type LotDebits, NO_DEBITS } from './ledger/lot.js';
 import {
   creditBalanceOf,
   expiredLots,
   NO_USAGE,
   type PendingUsage,
   pendingAmount,
-  pendingDraws,
+  pendingDebits,
   ratePendingUsage,
   walletsOf,
 } from './spending/pending-usage.js';
-import { cutsForBalance } from './spending/spend-lots.js';
+import { checkpointsForBalance } from './spending/spend-lots.js';
 import { creditsWorth, valueOfCredits } from './wallet.js';
-import type { WalletStanding } from './wallets.js';
+import type { WalletBalance } from './wallets.js';
 
-export async function readStandings(
+export async function readWalletBalances(
   context: WalletsContext,
   customers: readonly Customer[],
   freshness?: Freshness,
-): Promise<Map<string, WalletStanding[]>> {
+): Promise<Map<string, WalletBalance[]>> {
   const wallets = walletsOf((await readAccounts(context, customers)).values());
-  const { usage } = await ratePendingUsage(context, wallets, cutsForBalance, freshness);
-  const standings = new Map<string, WalletStanding[]>(customers.map(({ id }) => [id, []]));
+  const { usage } = await ratePendingUsage(context, wallets, checkpointsForBalance, freshness);
+  const walletBalances = new Map<string, WalletBalance[]>(customers.map(({ id }) => [id, []]));
   // A grant that is due may open a wallet, which has no id until it is saved.
   const saved = wallets.filter(({ ledger }) => !ledger.isNew);
   const found = await mapInTurns(saved, (each) =>
-    standingOf(each, usage.get(each.ledger) ?? NO_USAGE),
+    walletBalanceOf(each, usage.get(each.ledger) ?? NO_USAGE),
   );
-  for (const standing of found) standings.get(standing.wallet.customerId)?.push(standing);
-  return standings;
+  for (const walletBalance of found)
+    walletBalances.get(walletBalance.wallet.customerId)?.push(walletBalance);
+  return walletBalances;
 }
 
 /** From the usage that is aggregated now. */
-export async function currentStanding(
+export async function currentBalance(
   context: WalletsContext,
   wallet: LockedWallet,
-): Promise<WalletStanding> {
-  const { usage } = await ratePendingUsage(context, [wallet], cutsForBalance, { isCheck: true });
-  return standingOf(wallet, usage.get(wallet.ledger) ?? NO_USAGE);
+): Promise<WalletBalance> {
+  const { usage } = await ratePendingUsage(context, [wallet], checkpointsForBalance, {
+    isCheck: true,
+  });
+  return walletBalanceOf(wallet, usage.get(wallet.ledger) ?? NO_USAGE);
 }
 
 /** Each wallet's credit balance. Usage is read only for those in which a lot has expired. */
@@ -55,25 +58,25 @@ export async function creditBalances(
   wallets: readonly LockedWallet[],
 ): Promise<Map<string, Decimal>> {
   const lapsing = wallets.filter(({ ledger }) => expiredLots(ledger).length > 0);
-  const { usage } = await ratePendingUsage(context, lapsing, cutsForBalance);
+  const { usage } = await ratePendingUsage(context, lapsing, checkpointsForBalance);
   return new Map(
     wallets.map(({ ledger }) => [
       ledger.wallet.id,
-      creditBalanceOf(ledger, pendingDraws(ledger, usage.get(ledger) ?? NO_USAGE)),
+      creditBalanceOf(ledger, pendingDebits(ledger, usage.get(ledger) ?? NO_USAGE)),
     ]),
   );
 }
 
-export function standingOf(
+export function walletBalanceOf(
   { account, ledger }: LockedWallet,
   usage: PendingUsage,
-  draws: Draws = drawsForBalance(ledger, usage),
-): WalletStanding {
+  debits: LotDebits = debitsForBalance(ledger, usage),
+): WalletBalance {
   const { wallet } = ledger;
   const { currency, conversionRate } = wallet;
   const isPrepaid = wallet.type === 'PRE_PAID';
   const isActive = wallet.status === 'active';
-  const creditBalance = creditBalanceOf(ledger, draws);
+  const creditBalance = creditBalanceOf(ledger, debits);
   const balance = valueOfCredits(creditBalance, conversionRate);
   const pendingUsage = pendingAmount(usage);
   const unpaidUsage = (isPrepaid && account.unpaidUsage.get(currency)) || ZERO;
@@ -109,8 +112,8 @@ export function standingOf(
   };
 }
 
-function drawsForBalance(ledger: Ledger, usage: PendingUsage): Draws {
-  return expiredLots(ledger).length > 0 ? pendingDraws(ledger, usage) : NO_DRAWS;
+function debitsForBalance(ledger: Ledger, usage: PendingUsage): LotDebits {
+  return expiredLots(ledger).length > 0 ? pendingDebits(ledger, usage) : NO_DEBITS;
 }
 
 function firstAfter(now: Instant, instants: readonly (Instant | undefined)[]): Instant | undefined {

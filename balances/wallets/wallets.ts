@@ -7,7 +7,7 @@ import type { Freshness } from '../../usage/usage-reader.js';
 import type { Wallet } from './wallet.js';
 
 /** Where a wallet stands at one moment. Amounts are in its currency unless named credits. */
-export interface WalletStanding {
+export interface WalletBalance {
   readonly wallet: Wallet;
   /** The ledger's sum without credit that expired unused, whether or not that is written off. */
   readonly balance: Decimal;
@@ -45,8 +45,8 @@ export interface HoldRequest {
 export type HoldResult =
   /** The customer has no prepaid wallet in that currency, so no wallet limits them. */
   | { readonly outcome: 'no_wallet' }
-  /** The standing is from before the hold. */
-  | { readonly outcome: 'held' | 'refused'; readonly standing: WalletStanding };
+  /** The balance is from before the hold. */
+  | { readonly outcome: 'held' | 'refused'; readonly walletBalance: WalletBalance };
 
 /** One subscription's usage in one of its billing periods, as an invoice bills it. */
 export interface UsageToSettle {
@@ -128,11 +128,11 @@ export interface Wallets {
    * By customer id, the wallets that are not closed. It takes the same few queries for any number
    * of customers, and reads the usage that is aggregated now unless `freshness` asks for more.
    */
-  standings(
+  walletBalances(
     environmentId: string,
     customers: readonly Customer[],
     freshness?: Freshness,
-  ): Promise<Map<string, WalletStanding[]>>;
+  ): Promise<Map<string, WalletBalance[]>>;
   /** Decides anew under the lock, in its own transaction, and answers whether it topped up. */
   autoTopUp(environmentId: string, walletId: string): Promise<boolean>;
 

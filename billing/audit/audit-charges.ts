@@ -2,12 +2,12 @@ import { FOREVER } from '../../core/calendar/ranges.js';
 import { groupBy } from '../../core/group-by.js';
 import { transactionWithWaits } from '../../platform/postgres/wait-outside.js';
 import { type DocumentLine, lineNet } from '../documents/line.js';
+import { type BillingState, selectStates } from '../run/billing-state.js';
 import type { BillingContext } from '../run/context.js';
 import { differences } from '../run/differences.js';
 import { DraftSet } from '../run/draft-set.js';
 import { flagLateUsage } from '../run/late-usage.js';
-import { type Account, selectAccounts } from '../run/progress.js';
-import { draw, loadDrafts } from '../run/update-drafts.js';
+import { loadDrafts, updateDrafts } from '../run/update-drafts.js';
 
 const PAGE_SIZE = 100;
 
@@ -23,9 +23,9 @@ export async function* auditCharges(context: BillingContext): AsyncIterable<stri
   yield* failed.map((row) => `${row.subscription_id} cannot be billed: ${row.last_error}`);
   for (let afterId: string | undefined = ''; afterId !== undefined; ) {
     const clauses = `subscription_id > $1 AND billed_through IS NOT NULL ORDER BY subscription_id LIMIT ${PAGE_SIZE}`;
-    const page: Account[] = await selectAccounts(database, clauses, [afterId]);
-    for (const [environmentId, accounts] of groupBy(page, (account) => account.environmentId)) {
-      const ids = accounts.map(({ subscriptionId }) => subscriptionId);
+    const page: BillingState[] = await selectStates(database, clauses, [afterId]);
+    for (const [environmentId, states] of groupBy(page, (state) => state.environmentId)) {
+      const ids = states.map(({ subscriptionId }) => subscriptionId);
       const first = await findDifferences(context, environmentId, ids);
       if (first.length === 0) continue;
       // Usage may just have arrived late. What is still unexplained after a search for it is real.
@@ -46,24 +46,24 @@ function findDifferences(
   return transactionWithWaits(
     context.platform.database,
     async (snapshot) => {
-      const accounts = await selectAccounts(snapshot, 'subscription_id = ANY($1)', [ids]);
+      const states = await selectStates(snapshot, 'subscription_id = ANY($1)', [ids]);
       const subscriptions = await context.subscriptions.byId(snapshot, environmentId, ids);
-      const drafts = await loadDrafts(snapshot, accounts, '');
-      const subjects = accounts.flatMap((account) => {
-        const subscription = subscriptions.get(account.subscriptionId);
-        const whole = { ...account, reviewFixed: true, reviewUsageFrom: -FOREVER };
-        return subscription === undefined ? [] : [{ subscription, account: whole }];
+      const drafts = await loadDrafts(snapshot, states, '');
+      const subjects = states.flatMap((state) => {
+        const subscription = subscriptions.get(state.subscriptionId);
+        const whole = { ...state, reviewFixed: true, reviewUsageFrom: -FOREVER };
+        return subscription === undefined ? [] : [{ subscription, state: whole }];
       });
       const options = { now: -FOREVER, graceMs: 0, waitsForMeters: true };
-      const outcomes = await draw(context, snapshot, subjects, new DraftSet([]), options);
+      const outcomes = await updateDrafts(context, snapshot, subjects, new DraftSet([]), options);
       return outcomes.flatMap(({ subscription: { id, currency }, statement }) => {
-        const account = accounts.find(({ subscriptionId }) => subscriptionId === id) as Account;
+        const state = states.find(({ subscriptionId }) => subscriptionId === id) as BillingState;
         const drafted = drafts.of(id).flatMap(({ lines }) => lines);
         return differences(statement.wanted, statement.billed, currency)
           .filter(
             ({ source }) => !statement.shortPeriods.has(source?.usagePeriod?.start ?? FOREVER),
           )
-          .filter((line) => !isUnderWay(line, account, drafted))
+          .filter((line) => !isUnderWay(line, state, drafted))
           .map(
             (line) =>
               `${id} differs by ${lineNet(line)} ${currency} from what was billed for ${line.source?.key}`,
@@ -76,11 +76,9 @@ function findDifferences(
 
 function isUnderWay(
   { source }: DocumentLine,
-  account: Account,
+  state: BillingState,
   drafted: readonly DocumentLine[],
 ): boolean {
   if (drafted.some((line) => line.source?.key === source?.key)) return true;
-  return source?.usagePeriod
-    ? source.usagePeriod.end >= account.reviewUsageFrom
-    : account.reviewFixed;
+  return source?.usagePeriod ? source.usagePeriod.end >= state.reviewUsageFrom : state.reviewFixed;
 }

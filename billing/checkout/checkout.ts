@@ -37,7 +37,7 @@ export async function openSession(
     }
     const timezone = request.customer_data?.timezone ?? undefined;
     const customer: Customer = id
-      ? await asField('customer_id', catalog.holdCustomer(transaction, environmentId, { id }))
+      ? await asField('customer_id', catalog.shareLockCustomer(transaction, environmentId, { id }))
       : { ...record, externalId: record.id, name: 'Guest', timezone: UTC, metadata: {} };
     const buyer = { ...customer, timezone: timezone ?? customer.timezone };
     return orderContract(context, drafting, buyer, request, 'sent');
@@ -134,7 +134,7 @@ function buyerOf(
   if (id !== undefined) {
     return details
       ? catalog.updateCustomer(write, id, details)
-      : catalog.holdCustomer(write.transaction, write.environmentId, { id });
+      : catalog.shareLockCustomer(write.transaction, write.environmentId, { id });
   }
   if (!details) throw invalidField('customer_data', 'is required to confirm for a guest');
   const external_id = details.external_id ?? sessionId.replace('checkout', 'guest');

@@ -93,11 +93,11 @@ export async function estimate(
 ): Promise<Estimates> {
   await takeTaxOverrides(transaction, after, extras?.tax_rate_overrides ?? [], now);
   const documents = await previewDocuments(context, transaction, after, before);
-  const drawn = documents.filter(({ kind }) => kind === 'invoice');
+  const drafted = documents.filter(({ kind }) => kind === 'invoice');
   const dueBy = Math.max(now, after.start);
-  const due = drawn.filter(({ chargesDueAt = now }) => chargesDueAt <= dueBy);
+  const due = drafted.filter(({ chargesDueAt = now }) => chargesDueAt <= dueBy);
   const future = await mapInTurns(
-    drawn.filter((invoice) => !due.includes(invoice)),
+    drafted.filter((invoice) => !due.includes(invoice)),
     presentInvoice,
   );
   const current = due.at(-1);

@@ -37,7 +37,7 @@ export async function editContract(
   requireStatus(before, drafting.now, OPEN, 'edited');
   const request = { ...given, ...inSubscriptionWords(given) };
   const reference = { id: before.customerId };
-  const customer = await catalog.holdCustomer(
+  const customer = await catalog.shareLockCustomer(
     drafting.transaction,
     before.environmentId,
     reference,

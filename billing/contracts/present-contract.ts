@@ -10,7 +10,7 @@ import { giveWay, inTurns } from '../../core/turns.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { metadataResponse } from '../../platform/records/record.js';
-import { holdsAt } from '../../rater/ratable.js';
+import { appliesAt } from '../../rater/ratable.js';
 import { presentPricedLine, pricedLineResponse } from '../../subscriptions/http/detail.js';
 import { presentSubscription, subscriptionResponse } from '../../subscriptions/http/present.js';
 import { countCharges } from '../../subscriptions/model/charge-count.js';
@@ -166,7 +166,8 @@ async function present(contract: Subscription, around: Surroundings): Promise<Co
     end_notes: cancellation?.notes,
     total_contract_value: total.lifetime?.toString(),
     phases: phases.map(({ shown }) => shown),
-    current_phase: phases.findLast((phase) => holdsAt(phase, now) && holdsAt(contract, now))?.shown,
+    current_phase: phases.findLast((phase) => appliesAt(phase, now) && appliesAt(contract, now))
+      ?.shown,
     line_items: await mapInTurns(contract.lines, (line) => {
       const values = byLine.get(line.id) as Values;
       return {

@@ -5,7 +5,7 @@ import { unsupportedField } from '../../platform/http/record-fields.js';
 import { type Route, readRoute } from '../../platform/http/route.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { transactionWithWaits } from '../../platform/postgres/wait-outside.js';
-import { holdCustomerOf } from '../../subscriptions/changes/draft-subscription.js';
+import { shareLockCustomerOf } from '../../subscriptions/changes/draft-subscription.js';
 import { rehearse, startDrafting } from '../../subscriptions/context.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
 import {
@@ -88,7 +88,7 @@ export function previewRoutes(context: ContractContext): Route[] {
           rehearse(transaction, async () => {
             const drafting = await startDrafting(context, transaction, environmentId);
             const request = { ...body, override_entitlements: undefined };
-            const customer = await holdCustomerOf(drafting, environmentId, request);
+            const customer = await shareLockCustomerOf(drafting, environmentId, request);
             const draft = await draftContract(context, drafting, customer, request);
             await requireBusinessEntity(transaction, environmentId, draft.businessEntityId);
             await takeTaxOverrides(transaction, draft, body.tax_rate_overrides ?? [], drafting.now);

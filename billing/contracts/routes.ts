@@ -7,7 +7,7 @@ import { containing, toDate, where } from '../../platform/postgres/conditions.js
 import { messageResponse } from '../../platform/records/record.js';
 import { searchSchema } from '../../platform/records/search.js';
 import { searchRoutes } from '../../platform/records/search-routes.js';
-import { extrasOf, holdCustomerOf } from '../../subscriptions/changes/draft-subscription.js';
+import { extrasOf, shareLockCustomerOf } from '../../subscriptions/changes/draft-subscription.js';
 import { activated, requireStatus } from '../../subscriptions/changes/life-cycle.js';
 import { startDrafting } from '../../subscriptions/context.js';
 import {
@@ -132,7 +132,7 @@ async function create(
   request: ContractRequest,
 ): Promise<ContractResponse> {
   const drafting = await startDrafting(context, transaction, environmentId);
-  const customer = await holdCustomerOf(drafting, environmentId, request);
+  const customer = await shareLockCustomerOf(drafting, environmentId, request);
   const today = startOfDay(drafting.now, request.timezone ?? customer.timezone);
   const dated = { ...request, start_date: request.start_date ?? today };
   const draft = await draftContract(context, drafting, customer, dated);

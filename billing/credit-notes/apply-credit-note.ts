@@ -8,7 +8,7 @@ import { totalsOf } from '../documents/line.js';
 import { messageAbout } from '../documents/messages.js';
 import { reportAmountsLeft, withPaid } from '../payments/amount-left.js';
 import { lockInvoice } from '../payments/conclude-payment.js';
-import { isSpent, lessCredits, standingLines } from './credit-lines.js';
+import { isSpent, lessCredits, uncreditedLines } from './credit-lines.js';
 
 /**
  * Sets a note that is being finalized against its invoice: first against what is left to pay, and
@@ -33,7 +33,7 @@ export async function applyCreditNote(
   const isVoided =
     invoice.status === 'FINALIZED' &&
     (note.voids !== undefined ||
-      lessCredits(await standingLines(transaction, invoice), note.lines).every(isSpent));
+      lessCredits(await uncreditedLines(transaction, invoice), note.lines).every(isSpent));
   const after: BillingDocument = isVoided
     ? { ...credited, status: 'VOIDED', voidedAt: now }
     : withPaid(credited, ZERO, now);

@@ -8,7 +8,7 @@ import { type DocumentLine, lineNet, lineTax, negateLine, newLine } from '../doc
 import { taxesOn } from '../taxes/tax-line.js';
 
 /** The invoice's lines, less what finalized documents have given back of each. */
-export async function standingLines(sql: Sql, invoice: BillingDocument): Promise<DocumentLine[]> {
+export async function uncreditedLines(sql: Sql, invoice: BillingDocument): Promise<DocumentLine[]> {
   const rows = await sql.query<LineRow>(
     `SELECT line.* FROM billing_lines line JOIN billing_documents document ON document.id = document_id
      WHERE corrects_line_id = ANY($1) AND status = 'FINALIZED' AND amount < discount`,
@@ -52,11 +52,11 @@ export function isSpent(line: DocumentLine): boolean {
  */
 export function reversingLines(
   invoice: BillingDocument,
-  standing: readonly DocumentLine[],
+  uncredited: readonly DocumentLine[],
   voids: 'forgive' | 'rebill',
 ): DocumentLine[] {
   const isRebilled = (line: DocumentLine): boolean => voids === 'rebill' || lineNet(line).lt(0);
-  return standing
+  return uncredited
     .filter((line) => voids === 'rebill' || !isSpent(line))
     .map((line) =>
       newLine({
@@ -81,7 +81,7 @@ export interface PartialCredit {
 
 export function partialLines(
   invoice: BillingDocument,
-  standing: readonly DocumentLine[],
+  uncredited: readonly DocumentLine[],
   credits: readonly PartialCredit[],
 ): DocumentLine[] {
   const problems: FieldProblem[] = [];
@@ -89,7 +89,7 @@ export function partialLines(
   for (const [index, { lineId, amount, displayName, metadata }] of credits.entries()) {
     const path = `line_items[${index}]`;
     const [line] = lessCredits(
-      standing.filter(({ id }) => id === lineId),
+      uncredited.filter(({ id }) => id === lineId),
       lines,
     );
     if (line === undefined || line.role === 'carry') {

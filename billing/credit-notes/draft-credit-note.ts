@@ -3,7 +3,12 @@ import { ApiError } from '../../core/errors.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { type BillingDocument, newDraft, requireStatus, spanOf } from '../documents/document.js';
 import { lineNet, totalsOf } from '../documents/line.js';
-import { type PartialCredit, partialLines, reversingLines, standingLines } from './credit-lines.js';
+import {
+  type PartialCredit,
+  partialLines,
+  reversingLines,
+  uncreditedLines,
+} from './credit-lines.js';
 
 type NoteFields = Pick<BillingDocument, 'reason'> & Partial<BillingDocument>;
 
@@ -60,13 +65,13 @@ async function creditLines(
   credits: readonly PartialCredit[],
 ): Promise<BillingDocument['lines']> {
   requireStatus(invoice, ['FINALIZED'], voids === undefined ? 'credited' : 'voided');
-  const standing = await standingLines(sql, invoice);
-  if (voids !== undefined) return reversingLines(invoice, standing, voids);
+  const uncredited = await uncreditedLines(sql, invoice);
+  if (voids !== undefined) return reversingLines(invoice, uncredited, voids);
   if (invoice.purchaseId !== undefined) {
     throw new ApiError('invalid_operation', 'A purchase of credits can only be voided whole');
   }
-  const lines = partialLines(invoice, standing, credits);
-  const most = totalsOf(standing).total;
+  const lines = partialLines(invoice, uncredited, credits);
+  const most = totalsOf(uncredited).total;
   if (totalsOf(lines).total.neg().lte(most)) return lines;
   throw new ApiError('invalid_operation', `Only ${most} of the invoice is left to credit`);
 }

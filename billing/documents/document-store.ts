@@ -60,7 +60,7 @@ export async function requireDocument(
   return document;
 }
 
-/** Every writer locks in one order: subscriptions' accounts, documents, wallets, numbers. */
+/** Every writer locks in one order: billing states, documents, wallets, numbers. */
 export async function lockDocuments(
   transaction: Transaction,
   references: readonly DocumentReference[],

@@ -25,11 +25,11 @@ import {
 import { finalizeDocument } from '../documents/finalize.js';
 import { messageAbout } from '../documents/messages.js';
 import { lockInvoice } from '../payments/conclude-payment.js';
-import { billAccounts } from '../run/bill-subscriptions.js';
+import { billSubscriptions } from '../run/bill-subscriptions.js';
+import { billedCustomers, lockStates } from '../run/billing-state.js';
 import type { BillingContext } from '../run/context.js';
-import { holdUsage } from '../run/late-usage.js';
-import { customersOfAccounts, lockAccounts } from '../run/progress.js';
-import { isDrawn } from '../run/update-drafts.js';
+import { shareLockUsage } from '../run/late-usage.js';
+import { isGenerated } from '../run/update-drafts.js';
 
 /** Works a draft out anew from every event acknowledged so far, and finalizes it if asked to. */
 export async function refreshDraft(
@@ -41,18 +41,18 @@ export async function refreshDraft(
   const action = finalizes ? 'finalized' : 'recalculated';
   const seen = await requireDocument(transaction, reference);
   requireStatus(seen, ['DRAFT'], action);
-  const readsUsage = isDrawn(seen) && seen.lines.some(({ source }) => source?.usagePeriod);
+  const readsUsage = isGenerated(seen) && seen.lines.some(({ source }) => source?.usagePeriod);
   // Only the periods that had ended when the wait began may close.
   const now = readsUsage
     ? context.pipeline.catchUpOutside(
         transaction,
-        await customersOfAccounts(transaction, subscriptionIdsOf(seen)),
+        await billedCustomers(transaction, subscriptionIdsOf(seen)),
       )
     : context.platform.clock.now();
-  await holdUsage(transaction);
+  await shareLockUsage(transaction);
   let draft = await lockDocument(transaction, reference);
   requireStatus(draft, ['DRAFT'], action);
-  if (!isDrawn(draft)) {
+  if (!isGenerated(draft)) {
     if (draft.kind === 'credit_note') {
       const invoice = await lockInvoice(
         transaction,
@@ -63,8 +63,8 @@ export async function refreshDraft(
     }
     return finalizes ? finalizeDocument(context, transaction, draft) : draft;
   }
-  const accounts = await lockAccounts(transaction, subscriptionIdsOf(draft));
-  const { waiting } = await billAccounts(context, transaction, accounts, {
+  const states = await lockStates(transaction, subscriptionIdsOf(draft));
+  const { waiting } = await billSubscriptions(context, transaction, states, {
     now,
     graceMs: readsUsage ? context.settings.METERLINE_BILLING_GRACE_SECONDS * SECOND_MS : FOREVER,
     waitsForMeters: true,

@@ -20,7 +20,7 @@ export async function createInvoice(
 ): Promise<BillingDocument> {
   const now = context.platform.clock.now();
   const reference = { id: body.customer_id, externalId: body.external_customer_id };
-  const customer = await context.catalog.holdCustomer(transaction, environmentId, reference);
+  const customer = await context.catalog.shareLockCustomer(transaction, environmentId, reference);
   if (body.subscription_id) {
     const { customerId, payerCustomerId } = await context.subscriptions.require(
       transaction,
@@ -100,8 +100,8 @@ export async function editDocument(
     requireStatus(stored, ['DRAFT'], 'given other lines');
     if (body.line_items === undefined)
       throw invalidField('line_items', `is required with ${ofLines}`);
-    const drawn = stored.lines.filter(({ source }) => source !== undefined);
-    const lines = [...drawn, ...(await writtenLines(transaction, edited, body, now))];
+    const generated = stored.lines.filter(({ source }) => source !== undefined);
+    const lines = [...generated, ...(await writtenLines(transaction, edited, body, now))];
     if (lines.length === 0) throw invalidField('line_items', 'must hold at least one line');
     edited = { ...edited, lines };
   }

@@ -7,16 +7,16 @@ import { type BillingDocument, subscriptionIdsOf } from '../documents/document.j
 import { deleteDocuments, saveDocuments } from '../documents/document-store.js';
 import { finalizeDocuments } from '../documents/finalize.js';
 import { messageAbout } from '../documents/messages.js';
+import { type BillingState, saveStates } from './billing-state.js';
 import type { BillingContext } from './context.js';
 import type { DraftSet } from './draft-set.js';
-import { type Account, saveAccounts } from './progress.js';
 import { subscriptionDraft } from './reconcile.js';
 import { nextBillingAt } from './scope.js';
-import { type DrawOptions, draw, loadDrafts, type Outcome } from './update-drafts.js';
+import { type DraftOptions, loadDrafts, type Outcome, updateDrafts } from './update-drafts.js';
 
 const METER_RETRY_MS = 10 * SECOND_MS;
 
-export interface BillOptions extends DrawOptions {
+export interface BillOptions extends DraftOptions {
   /** Which drafts to finalize. Absent: those whose time has come. */
   readonly finalizes?: (draft: BillingDocument) => boolean;
 }
@@ -24,28 +24,28 @@ export interface BillOptions extends DrawOptions {
 export interface Billed {
   /** Those that were made, changed or finalized. */
   readonly documents: readonly BillingDocument[];
-  readonly accounts: readonly Account[];
+  readonly states: readonly BillingState[];
   /** How many subscriptions wait for a meter to count older events. */
   readonly waiting: number;
 }
 
-/** One pass over locked accounts of one environment. Their progress commits with their documents. */
-export async function billAccounts(
+/** One pass over locked states of one environment. They commit with their documents. */
+export async function billSubscriptions(
   context: BillingContext,
   transaction: Transaction,
-  accounts: readonly Account[],
+  states: readonly BillingState[],
   options: BillOptions,
 ): Promise<Billed> {
-  if (accounts[0] === undefined) return { documents: [], accounts: [], waiting: 0 };
-  const ids = accounts.map(({ subscriptionId }) => subscriptionId);
-  const stored = await context.subscriptions.byId(transaction, accounts[0].environmentId, ids);
-  const subjects = accounts.map((account) => {
-    const subscription = stored.get(account.subscriptionId);
-    if (subscription !== undefined) return { subscription, account };
-    throw new Error(`The billed subscription ${account.subscriptionId} is missing`);
+  if (states[0] === undefined) return { documents: [], states: [], waiting: 0 };
+  const ids = states.map(({ subscriptionId }) => subscriptionId);
+  const stored = await context.subscriptions.byId(transaction, states[0].environmentId, ids);
+  const subjects = states.map((state) => {
+    const subscription = stored.get(state.subscriptionId);
+    if (subscription !== undefined) return { subscription, state };
+    throw new Error(`The billed subscription ${state.subscriptionId} is missing`);
   });
-  const drafts = await loadDrafts(transaction, accounts, 'FOR UPDATE');
-  const outcomes = await draw(context, transaction, subjects, drafts, options);
+  const drafts = await loadDrafts(transaction, states, 'FOR UPDATE');
+  const outcomes = await updateDrafts(context, transaction, subjects, drafts, options);
   await payOutCarriedCredit(transaction, outcomes, drafts);
   await closeIdlePeriods(context, transaction, outcomes);
 
@@ -73,27 +73,27 @@ export async function billAccounts(
     const open = drafts
       .of(id)
       .filter((draft) => !ready.has(draft) && subscriptionIdsOf(draft).includes(id));
-    const account = advance(context, outcome, open, options);
+    const state = advance(context, outcome, open, options);
     const mayPayOut = carrying.has(id) && !outcome.statement.hasNextInvoice;
-    return mayPayOut ? { ...account, nextRunAt: options.now } : account;
+    return mayPayOut ? { ...state, nextRunAt: options.now } : state;
   });
-  await saveAccounts(transaction, advanced);
+  await saveStates(transaction, advanced);
   const waiting = options.graceMs === FOREVER ? 0 : unread.size;
-  return { documents: [...saved, ...finalized], accounts: advanced, waiting };
+  return { documents: [...saved, ...finalized], states: advanced, waiting };
 }
 
 function advance(
   { settings }: BillingContext,
-  { subscription, account, statement, hasReadUsage, deferred }: Outcome,
+  { subscription, state, statement, hasReadUsage, deferred }: Outcome,
   open: readonly BillingDocument[],
   options: BillOptions,
-): Account {
+): BillingState {
   const graceMs = settings.METERLINE_BILLING_GRACE_SECONDS * SECOND_MS;
   const { through, periods } = statement.scope;
   // Events that arrive within the grace time are not reported as late, so look again after it.
   const closedEarly = periods.filter(({ end }) => end + graceMs > options.now);
   const deferredUsage = deferred.flatMap(({ source }) => source?.usagePeriod ?? []);
-  const unreviewed = hasReadUsage ? FOREVER : account.reviewUsageFrom;
+  const unreviewed = hasReadUsage ? FOREVER : state.reviewUsageFrom;
   const nextRunAt = Math.min(
     nextBillingAt(subscription, through, graceMs),
     unreviewed === FOREVER ? FOREVER : options.now,
@@ -102,7 +102,7 @@ function advance(
   );
   const isWaiting = !hasReadUsage && options.graceMs !== FOREVER;
   return {
-    ...account,
+    ...state,
     billedThrough: through,
     reviewUsageFrom: Math.min(
       unreviewed,
@@ -110,9 +110,9 @@ function advance(
     ),
     // Once every period has been looked at and none is short, this subscription lost nothing.
     lostUsageThrough:
-      hasReadUsage && account.reviewUsageFrom <= 0 && statement.shortPeriods.size === 0
+      hasReadUsage && state.reviewUsageFrom <= 0 && statement.shortPeriods.size === 0
         ? -FOREVER
-        : account.lostUsageThrough,
+        : state.lostUsageThrough,
     reviewFixed: deferred.length > deferredUsage.length,
     hasDrafts: open.length > 0,
     nextRunAt: isWaiting ? options.now + METER_RETRY_MS : nextRunAt,

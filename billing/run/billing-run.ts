@@ -4,10 +4,10 @@ import { ApiError } from '../../core/errors.js';
 import { joinConditions, where } from '../../platform/postgres/conditions.js';
 import { transactionWithWaits } from '../../platform/postgres/wait-outside.js';
 import type { BillingDocument } from '../documents/document.js';
-import { type Billed, type BillOptions, billAccounts } from './bill-subscriptions.js';
+import { type Billed, type BillOptions, billSubscriptions } from './bill-subscriptions.js';
+import { billedCustomers, selectStates } from './billing-state.js';
 import type { BillingContext } from './context.js';
-import { flagLateUsage, holdUsage } from './late-usage.js';
-import { customersOfAccounts, selectAccounts } from './progress.js';
+import { flagLateUsage, shareLockUsage } from './late-usage.js';
 
 const BATCH_SIZE = 250;
 const MOST_PASSES = 500;
@@ -72,9 +72,9 @@ export class BillingRun {
       due.reduce((most, { next_run_at: at }) => Math.max(most, now - at), 0) / SECOND_MS,
     );
     if (due.length === 0) return;
-    pipeline.holdings.recountNext();
+    pipeline.rowCounts.recountNext();
     const stored = await pipeline.catchUpEach(due.map(customerOf));
-    const ready = due.filter((account) => stored.has(customerOf(account)));
+    const ready = due.filter((state) => stored.has(customerOf(state)));
     await this.#bill(ready, { now, graceMs: this.#graceMs() }, signal);
     if (ready.length < due.length) throw stored.failure;
   }
@@ -83,10 +83,10 @@ export class BillingRun {
     const { platform, pipeline } = this.#context;
     const now = platform.clock.now();
     const { subscriptionIds: ids } = request;
-    pipeline.holdings.recountNext();
-    await pipeline.holdings.assertWhole();
+    pipeline.rowCounts.recountNext();
+    await pipeline.rowCounts.assertWhole();
     const stored = await pipeline.catchUpEach(
-      ids === undefined ? 'all' : await customersOfAccounts(platform.database, ids),
+      ids === undefined ? 'all' : await billedCustomers(platform.database, ids),
     );
     await flagLateUsage(this.#context);
     // A consolidated draft belongs to no one subscription, and is finalized by hand.
@@ -94,7 +94,7 @@ export class BillingRun {
       subscriptionId !== undefined;
     const due = await this.#findDue(now, request);
     const report = await this.#bill(
-      due.filter((account) => stored.has(customerOf(account))),
+      due.filter((state) => stored.has(customerOf(state))),
       {
         now,
         graceMs: request.skipGrace ? 0 : this.#graceMs(),
@@ -111,7 +111,7 @@ export class BillingRun {
     return this.#context.settings.METERLINE_BILLING_GRACE_SECONDS * SECOND_MS;
   }
 
-  #findDue(now: Instant, request?: RunRequest): Promise<DueAccount[]> {
+  #findDue(now: Instant, request?: RunRequest): Promise<DueSubscription[]> {
     const until = new Date(now + (request?.skipGrace ? this.#graceMs() : 0));
     const { text, values } = joinConditions([
       where`environment_id = ${request?.environmentId}`,
@@ -121,7 +121,7 @@ export class BillingRun {
         : where`next_run_at <= ${until} OR review_usage_from IS NOT NULL OR last_error IS NOT NULL
             OR (has_drafts AND ${request.finalize})`,
     ]);
-    return this.#context.platform.database.query<DueAccount>(
+    return this.#context.platform.database.query<DueSubscription>(
       `SELECT subscription_id, environment_id, external_customer_id, next_run_at
        FROM billing_accounts WHERE ${text}
        ORDER BY environment_id, subscription_id`,
@@ -131,7 +131,7 @@ export class BillingRun {
 
   /** With a signal it is the background job, which leaves to others what they have locked. */
   async #bill(
-    due: readonly DueAccount[],
+    due: readonly DueSubscription[],
     options: BillOptions,
     signal?: AbortSignal,
   ): Promise<RunReport> {
@@ -162,18 +162,18 @@ export class BillingRun {
       const billed = await transactionWithWaits(
         this.#context.platform.database,
         async (transaction) => {
-          await holdUsage(transaction);
-          const accounts = await selectAccounts(
+          await shareLockUsage(transaction);
+          const states = await selectStates(
             transaction,
             `subscription_id = ANY($1) AND (NOT $2 OR next_run_at <= $3)
            ORDER BY subscription_id FOR UPDATE ${isBackground ? 'SKIP LOCKED' : ''}`,
             [ids, isBackground, new Date(options.now)],
           );
-          return billAccounts(this.#context, transaction, accounts, options);
+          return billSubscriptions(this.#context, transaction, states, options);
         },
       );
       this.#count(billed, report);
-      const behind = billed.accounts.filter(({ nextRunAt }) => nextRunAt <= options.now);
+      const behind = billed.states.filter(({ nextRunAt }) => nextRunAt <= options.now);
       return behind.map(({ subscriptionId }) => subscriptionId);
     } catch (error) {
       if (error instanceof ApiError && error.code === 'service_unavailable') throw error;
@@ -213,23 +213,23 @@ export class BillingRun {
   }
 }
 
-interface DueAccount {
+interface DueSubscription {
   readonly subscription_id: string;
   readonly environment_id: string;
   readonly external_customer_id: string;
   readonly next_run_at: Instant;
 }
 
-function customerOf(account: DueAccount): string {
-  return account.external_customer_id;
+function customerOf(state: DueSubscription): string {
+  return state.external_customer_id;
 }
 
 /** Each batch is of one environment. */
-function* batchesOf(due: readonly DueAccount[]): Generator<string[]> {
+function* batchesOf(due: readonly DueSubscription[]): Generator<string[]> {
   let batch: string[] = [];
-  for (const [index, account] of due.entries()) {
-    batch.push(account.subscription_id);
-    if (batch.length < BATCH_SIZE && due[index + 1]?.environment_id === account.environment_id)
+  for (const [index, state] of due.entries()) {
+    batch.push(state.subscription_id);
+    if (batch.length < BATCH_SIZE && due[index + 1]?.environment_id === state.environment_id)
       continue;
     yield batch;
     batch = [];

@@ -53,11 +53,11 @@ function difference(
     (wanted?.[field] ?? ZERO).minus(sumDecimals(accounted.map((line) => line[field])));
   let amounts = { amount: change('amount'), discount: change('discount') };
   const issued = billed.filter(({ status }) => status === 'FINALIZED' || status === 'VOIDED');
-  const standing = sumDecimals(issued.map(lineNet));
+  const issuedNet = sumDecimals(issued.map(lineNet));
   // What was forgiven cannot be given back a second time.
   const least = Decimal.min(
     ZERO,
-    (wanted ? Decimal.min(ZERO, lineNet(wanted)) : ZERO).minus(standing),
+    (wanted ? Decimal.min(ZERO, lineNet(wanted)) : ZERO).minus(issuedNet),
   );
   if (lineNet(amounts).lt(least)) amounts = { amount: least, discount: ZERO };
   const corrected = correctedLine(billed);
@@ -71,7 +71,7 @@ function difference(
     quantity: change('quantity'),
     ...amounts,
     // The rates of the day, whatever has become of them since.
-    taxes: taxesOn(lineNet(amounts), (corrected ?? model).taxes, currency, standing),
+    taxes: taxesOn(lineNet(amounts), (corrected ?? model).taxes, currency, issuedNet),
     source: wanted?.source ?? (model.source && { ...model.source, chargedTo: undefined }),
     corrects: corrected && { documentId: corrected.documentId, lineId: corrected.id },
     explanation: wanted?.explanation,

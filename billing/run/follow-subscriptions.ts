@@ -4,9 +4,9 @@ import type { SubscriptionEvent } from '../../subscriptions/subscriptions.js';
 import { carryTaxes, takeTaxOverrides } from '../taxes/subscription-taxes.js';
 import { requireBusinessEntity } from '../terms/business-entities.js';
 import { changeTerms, loadTerms } from '../terms/invoice-terms.js';
-import { billAccounts } from './bill-subscriptions.js';
+import { billSubscriptions } from './bill-subscriptions.js';
+import { lockStates } from './billing-state.js';
 import type { BillingContext } from './context.js';
-import { lockAccounts } from './progress.js';
 
 /** A change to more than this, such as a new price for a whole plan, is left to the billing run. */
 const MOST_BILLED_AT_ONCE = 20;
@@ -25,14 +25,14 @@ export async function followSubscriptions(
   if (changed.length === 0) return;
   const now = context.platform.clock.now();
   await transaction.query(
-    `INSERT INTO billing_accounts AS account
+    `INSERT INTO billing_accounts AS state
        (subscription_id, environment_id, external_customer_id, review_usage_from, next_run_at)
      SELECT id, min(environment_id), min(external_id), min(since), $5
      FROM unnest($1::text[], $2::text[], $3::text[], $4::timestamptz[]) given (id, environment_id, external_id, since)
      GROUP BY id ORDER BY id
      ON CONFLICT (subscription_id) DO UPDATE SET review_fixed = true, next_run_at = $5,
-       review_usage_from = least(account.review_usage_from,
-         CASE WHEN excluded.review_usage_from <= account.billed_through THEN excluded.review_usage_from END)`,
+       review_usage_from = least(state.review_usage_from,
+         CASE WHEN excluded.review_usage_from <= state.billed_through THEN excluded.review_usage_from END)`,
     [
       changed.map(({ subscription }) => subscription.id),
       changed.map(({ subscription }) => subscription.environmentId),
@@ -43,8 +43,8 @@ export async function followSubscriptions(
   );
   const ids = [...new Set(changed.map(({ subscription }) => subscription.id))];
   if (ids.length > MOST_BILLED_AT_ONCE) return;
-  const accounts = await lockAccounts(transaction, ids);
-  await billAccounts(context, transaction, accounts, { now, graceMs: FOREVER });
+  const states = await lockStates(transaction, ids);
+  await billSubscriptions(context, transaction, states, { now, graceMs: FOREVER });
 }
 
 /** Nothing of a subscription that is only now going live has been billed. */

@@ -5,10 +5,10 @@ import type { BillingContext } from './context.js';
 const USAGE_LOCK = "hashtext('meterline billing usage')";
 
 /**
- * Taken before any account by whoever reads usage in order to bill it. Usage that changes after
+ * Taken before any billing state by whoever reads usage in order to bill it. Usage that changes after
  * that read is then flagged only once the period is seen to be closed, and so is never missed.
  */
-export async function holdUsage(transaction: Transaction): Promise<void> {
+export async function shareLockUsage(transaction: Transaction): Promise<void> {
   await transaction.query(`SELECT pg_advisory_xact_lock_shared(${USAGE_LOCK})`);
 }
 
@@ -43,7 +43,7 @@ export async function flagLateUsage({ platform, usage, settings }: BillingContex
     } else if (changes.length > 0) {
       await transaction.query(`SELECT pg_advisory_xact_lock(${USAGE_LOCK})`);
       await transaction.query(
-        `UPDATE billing_accounts account
+        `UPDATE billing_accounts state
          SET review_usage_from = least(review_usage_from, late.since), next_run_at = least(next_run_at, $4)
          FROM (
            SELECT subscription_id, since FROM billing_accounts JOIN (
@@ -53,7 +53,7 @@ export async function flagLateUsage({ platform, usage, settings }: BillingContex
            ) changed USING (environment_id, external_customer_id)
            WHERE since < billed_through ORDER BY subscription_id FOR UPDATE OF billing_accounts
          ) late
-         WHERE account.subscription_id = late.subscription_id`,
+         WHERE state.subscription_id = late.subscription_id`,
         [
           changes.map((change) => change.environmentId),
           changes.map((change) => change.externalCustomerId),

@@ -5,8 +5,8 @@ import { groupBy } from '../../core/group-by.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { type FoundVoid, findVoids } from '../../usage/voids/void-store.js';
 import { type DocumentLine, type LineTrace, lineNet } from '../documents/line.js';
+import type { BillingState } from './billing-state.js';
 import { type BilledLine, differences } from './differences.js';
-import type { Account } from './progress.js';
 
 /** Tells the invoiced periods that have lost events, after an operator has accepted a loss. */
 export class LostUsage {
@@ -16,14 +16,14 @@ export class LostUsage {
     this.#voidsByCustomer = groupBy(voids, (each) => each.externalCustomerId);
   }
 
-  /** For accounts of one environment. It costs no query unless a loss has been accepted. */
+  /** For subscriptions of one environment. It costs no query unless a loss has been accepted. */
   static async load(
     sql: Sql,
-    accounts: readonly Account[],
+    states: readonly BillingState[],
     billed: ReadonlyMap<string, readonly BilledLine[]>,
   ): Promise<LostUsage> {
-    const traces = accounts.flatMap((account) =>
-      atRisk(account, billed.get(account.subscriptionId) ?? []).flatMap(({ trace }) => trace ?? []),
+    const traces = states.flatMap((state) =>
+      atRisk(state, billed.get(state.subscriptionId) ?? []).flatMap(({ trace }) => trace ?? []),
     );
     if (traces.length === 0) return new LostUsage([]);
     const scopes = traces.map(({ rule: { environmentId, eventName }, externalCustomerIds }) => ({
@@ -31,7 +31,7 @@ export class LostUsage {
       eventName,
       externalCustomerIds,
     }));
-    const end = accounts.reduce((last, each) => Math.max(last, each.lostUsageThrough), 0);
+    const end = states.reduce((last, each) => Math.max(last, each.lostUsageThrough), 0);
     return new LostUsage(await findVoids(sql, scopes, { start: 0, end }));
   }
 
@@ -40,14 +40,14 @@ export class LostUsage {
    * explains. Their invoices were right, so they are left as they are.
    */
   shortPeriods(
-    account: Account,
+    state: BillingState,
     wanted: readonly DocumentLine[],
     billed: readonly BilledLine[],
     currency: string,
   ): Set<Instant> {
     const periodOf = ({ source }: DocumentLine): Instant | undefined => source?.usagePeriod?.start;
     const short = new Set<Instant>();
-    for (const [start, lines] of groupBy(atRisk(account, billed), periodOf)) {
+    for (const [start, lines] of groupBy(atRisk(state, billed), periodOf)) {
       const own = wanted.filter((line) => periodOf(line) === start);
       const isLess = sumDecimals(differences(own, lines, currency).map(lineNet)).lt(0);
       if (isLess && own.some((line) => this.#lacksEvents(line, lines))) short.add(start as Instant);
@@ -75,7 +75,7 @@ export class LostUsage {
   }
 }
 
-function atRisk({ lostUsageThrough }: Account, billed: readonly BilledLine[]): BilledLine[] {
+function atRisk({ lostUsageThrough }: BillingState, billed: readonly BilledLine[]): BilledLine[] {
   return billed.filter(({ source }) => (source?.usagePeriod?.end ?? Infinity) <= lostUsageThrough);
 }
 

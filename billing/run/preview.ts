@@ -8,11 +8,11 @@ import { applyCredits } from '../documents/apply-credits.js';
 import type { BillingDocument } from '../documents/document.js';
 import { withDates } from '../documents/finalize.js';
 import { addressDocuments } from '../terms/invoice-terms.js';
+import { blankState, selectStates } from './billing-state.js';
 import type { BillingContext } from './context.js';
-import { blankAccount, selectAccounts } from './progress.js';
 import { subscriptionDraft } from './reconcile.js';
 import { MOST_PERIODS_PER_PASS, nextBillingAt } from './scope.js';
-import { draw, loadDrafts } from './update-drafts.js';
+import { loadDrafts, updateDrafts } from './update-drafts.js';
 
 /** The invoice at a period's end. If that is still to come, with the corrections that wait for it. */
 export async function previewPeriod(
@@ -28,10 +28,10 @@ export async function previewPeriod(
     async (snapshot) => {
       const clauses = 'subscription_id = $1 AND (billed_through >= $2) IS NOT TRUE';
       const stored = isNext
-        ? await selectAccounts(snapshot, clauses, [id, new Date(period.end)])
+        ? await selectStates(snapshot, clauses, [id, new Date(period.end)])
         : [];
-      const account = {
-        ...(stored[0] ?? blankAccount(subscription)),
+      const state = {
+        ...(stored[0] ?? blankState(subscription)),
         billedThrough: period.end - 1,
       };
       const drafts = await loadDrafts(snapshot, stored, '');
@@ -41,7 +41,13 @@ export async function previewPeriod(
         waitsForMeters: true,
         ignoresBilled: stored.length === 0,
       };
-      const [outcome] = await draw(context, snapshot, [{ subscription, account }], drafts, options);
+      const [outcome] = await updateDrafts(
+        context,
+        snapshot,
+        [{ subscription, state }],
+        drafts,
+        options,
+      );
       const fields = {
         kind: 'invoice',
         reason: 'SUBSCRIPTION_CYCLE',
@@ -66,18 +72,20 @@ export async function previewAhead(
   subscription: Subscription,
   until: Instant | undefined,
 ): Promise<BillingDocument[]> {
-  const stored = await selectAccounts(sql, 'subscription_id = $1', [subscription.id]);
-  const account = { ...(stored[0] ?? blankAccount(subscription)), reviewFixed: true };
-  const from = Math.max(billingStart(subscription), account.billedThrough);
+  const stored = await selectStates(sql, 'subscription_id = $1', [subscription.id]);
+  const state = { ...(stored[0] ?? blankState(subscription)), reviewFixed: true };
+  const from = Math.max(billingStart(subscription), state.billedThrough);
   const through = until ?? currentPeriod(subscription, from).end;
   const drafts = await loadDrafts(sql, stored, '');
   const options = { now: through, graceMs: 0, waitsForMeters: true };
-  const [outcome] = await draw(context, sql, [{ subscription, account }], drafts, options);
+  const [outcome] = await updateDrafts(context, sql, [{ subscription, state }], drafts, options);
   if (outcome && nextBillingAt(subscription, outcome.statement.scope.through, 0) <= through) {
     throw invalidField('through', `must be within ${MOST_PERIODS_PER_PASS} billing periods`);
   }
-  const drawn = drafts.all().filter((draft) => drafts.hasChanged(draft) && draft.lines.length > 0);
-  return asIfFinalized(context, drawn);
+  const changed = drafts
+    .all()
+    .filter((draft) => drafts.hasChanged(draft) && draft.lines.length > 0);
+  return asIfFinalized(context, changed);
 }
 
 async function asIfFinalized(

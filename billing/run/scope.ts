@@ -6,7 +6,7 @@ import { type Period, periodsIn } from '../../rater/periods/periods.js';
 import { lineParts } from '../../rater/usage/line-parts.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
 import type { DocumentLine } from '../documents/line.js';
-import type { Account } from './progress.js';
+import type { BillingState } from './billing-state.js';
 
 /** Keeps one transaction short when a subscription is far behind. The next pass goes on. */
 export const MOST_PERIODS_PER_PASS = 60;
@@ -34,11 +34,11 @@ export interface Horizon {
 
 export function* scopeOf(
   subscription: Subscription,
-  account: Account,
+  state: BillingState,
   drafted: readonly DocumentLine[],
   horizon: Horizon,
 ): Steps<Scope> {
-  const { billedThrough } = account;
+  const { billedThrough } = state;
   const { closing, limit } = closingPeriods(subscription, billedThrough, horizon);
   const fixed = yield* fixedChargesDue(subscription, { start: billedThrough + 1, end: limit + 1 });
   const through = Math.max(
@@ -46,9 +46,9 @@ export function* scopeOf(
     closing.at(-1)?.end ?? -FOREVER,
     fixed.at(-1)?.dueAt ?? -FOREVER,
   );
-  let fixedFrom = account.reviewFixed ? -FOREVER : billedThrough + 1;
+  let fixedFrom = state.reviewFixed ? -FOREVER : billedThrough + 1;
   // A period that an early ending cut short ends just where the change takes effect.
-  let reviewFrom = account.reviewUsageFrom - 1;
+  let reviewFrom = state.reviewUsageFrom - 1;
   for (const { source, role } of drafted) {
     if (source === undefined || role === 'carry') continue;
     if (source.usagePeriod !== undefined)

@@ -12,70 +12,70 @@ import { selectDocuments } from '../documents/document-store.js';
 import type { DocumentLine } from '../documents/line.js';
 import { TaxBook } from '../taxes/tax-book.js';
 import { loadTerms } from '../terms/invoice-terms.js';
+import { type BillingState, sqlInstant } from './billing-state.js';
 import { chargeLines } from './charge-lines.js';
 import type { BillingContext } from './context.js';
 import type { BilledLine } from './differences.js';
 import { DraftSet } from './draft-set.js';
 import { LostUsage } from './lost-usage.js';
-import { type Account, sqlInstant } from './progress.js';
 import { reconcile, type Statement } from './reconcile.js';
 import { type Horizon, nextBillingAt, type Scope, scopeOf } from './scope.js';
 
 export interface Subject {
   readonly subscription: Subscription;
-  readonly account: Account;
+  readonly state: BillingState;
 }
 
-export interface DrawOptions extends Horizon {
+export interface DraftOptions extends Horizon {
   /** Waits for a meter that is still counting older events, instead of leaving its periods open. */
   readonly waitsForMeters?: boolean;
-  /** Draws as if nothing had been billed. */
+  /** Drafts as if nothing had been billed. */
   readonly ignoresBilled?: boolean;
 }
 
 export interface Outcome extends Subject {
   readonly statement: Statement;
-  /** Whether the usage in scope could be read whole. If not, only fixed charges were drawn. */
+  /** Whether the usage in scope could be read whole. If not, only fixed charges were drafted. */
   readonly hasReadUsage: boolean;
   readonly deferred: readonly DocumentLine[];
 }
 
 /** Whether the billing run keeps this draft up to date. A person wrote the others. */
-export function isDrawn({ lines, voids }: BillingDocument): boolean {
+export function isGenerated({ lines, voids }: BillingDocument): boolean {
   return voids === undefined && lines.some((line) => line.source && line.role !== 'credit');
 }
 
 export async function loadDrafts(
   sql: Sql,
-  accounts: readonly Account[],
+  states: readonly BillingState[],
   lock: '' | 'FOR UPDATE',
 ): Promise<DraftSet> {
-  const ids = accounts
+  const ids = states
     .filter(({ hasDrafts }) => hasDrafts)
     .map(({ subscriptionId }) => subscriptionId);
   if (ids.length === 0) return new DraftSet([]);
   const clauses = `id IN (SELECT document_id FROM billing_lines WHERE subscription_id = ANY($1))
     AND status = 'DRAFT' ORDER BY id ${lock}`;
-  return new DraftSet((await selectDocuments(sql, clauses, [ids])).filter(isDrawn));
+  return new DraftSet((await selectDocuments(sql, clauses, [ids])).filter(isGenerated));
 }
 
 /**
  * Brings the drafts of one environment's subscriptions up to date, in memory and in a few queries.
  * The billing run stores the result, and a preview shows it.
  */
-export async function draw(
+export async function updateDrafts(
   context: BillingContext,
   sql: Sql,
   subjects: readonly Subject[],
   drafts: DraftSet,
-  options: DrawOptions,
+  options: DraftOptions,
 ): Promise<Outcome[]> {
   if (subjects[0] === undefined) return [];
   const { settings, platform } = context;
-  const scopeWithin = ({ subscription, account }: Subject, horizon: Horizon): Steps<Scope> => {
+  const scopeWithin = ({ subscription, state }: Subject, horizon: Horizon): Steps<Scope> => {
     const lines = drafts.of(subscription.id).flatMap((draft) => draft.lines);
     const own = lines.filter(({ source }) => source?.subscriptionId === subscription.id);
-    return scopeOf(subscription, account, own, horizon);
+    return scopeOf(subscription, state, own, horizon);
   };
   const wide = await mapStepsInTurns(subjects, function* (subject) {
     return { ...subject, scope: yield* scopeWithin(subject, options) };
@@ -104,18 +104,18 @@ export async function draw(
   );
   const lostUsage = await LostUsage.load(
     sql,
-    subjects.map(({ account }) => account),
+    subjects.map(({ state }) => state),
     billed,
   );
   return mapStepsInTurns(scoped, function* (each) {
-    const { subscription, account, scope, charges, hasReadUsage } = each;
+    const { subscription, state, scope, charges, hasReadUsage } = each;
     const wanted = yield* chargeLines(scope, charges, taxBook, now);
     const own = billed.get(subscription.id) ?? [];
     const statement: Statement = {
       scope,
       wanted,
       billed: own,
-      shortPeriods: lostUsage.shortPeriods(account, wanted, own, subscription.currency),
+      shortPeriods: lostUsage.shortPeriods(state, wanted, own, subscription.currency),
       policy: {
         reviewMs: settings.METERLINE_INVOICE_REVIEW_SECONDS * SECOND_MS,
         auto_finalize: settings.METERLINE_INVOICE_AUTO_FINALIZE,
@@ -129,7 +129,7 @@ export async function draw(
     };
     return {
       subscription,
-      account,
+      state,
       statement,
       hasReadUsage,
       deferred: yield* reconcile(statement, drafts),
@@ -141,7 +141,7 @@ async function rate(
   { charges }: BillingContext,
   sql: Sql,
   scopes: readonly Scope[],
-  { waitsForMeters }: DrawOptions,
+  { waitsForMeters }: DraftOptions,
 ): Promise<Map<string, PeriodCharges[]>> {
   const requests = scopes.flatMap(({ subscription, periods }) =>
     periods.map((period) => ({ subscription, period })),

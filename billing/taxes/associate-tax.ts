@@ -41,7 +41,7 @@ export async function associateTax(
   now: Instant,
 ): Promise<TaxAssociation> {
   const hasCode = where`status = 'published' AND code = ${request.tax_rate_code}`;
-  const [rate] = await taxRateTable.select(transaction, target.environmentId, hasCode, 'hold');
+  const [rate] = await taxRateTable.select(transaction, target.environmentId, hasCode, 'share');
   if (rate === undefined) throw invalidField('tax_rate_code', 'is no tax rate');
   const association: TaxAssociation = {
     ...newRecord(newId('taxassoc'), target.environmentId, now),

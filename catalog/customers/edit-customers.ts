@@ -96,7 +96,7 @@ async function chooseParent(
   if (!id && !externalId) return undefined;
   const path = id ? 'parent_customer_id' : 'parent_customer_external_id';
   const reference = { id: id ?? undefined, externalId: externalId ?? undefined };
-  const parent = await requireCustomer(write.transaction, write.environmentId, reference, 'hold');
+  const parent = await requireCustomer(write.transaction, write.environmentId, reference, 'share');
   if (parent.id === customer.id) throw invalidField(path, 'must name another customer');
   if (parent.parentCustomerId !== undefined) {
     throw invalidField(path, 'names a customer who has a parent: families have one level');

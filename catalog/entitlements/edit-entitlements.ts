@@ -32,11 +32,11 @@ export async function createEntitlement(
   const owner = readOwner(request);
   if (owner === undefined) throw invalidField('plan_id', 'is required, or else entity_id');
   const facts = await beginAddingTo(context, write, owner);
-  const feature = await holdFeature(write, request);
+  const feature = await shareLockFeature(write, request);
   const now = context.platform.clock.now();
   const parentId = request.parent_entitlement_id;
   const parent = parentId
-    ? await holdParent(write, facts, parentId, 'parent_entitlement_id')
+    ? await shareLockParent(write, facts, parentId, 'parent_entitlement_id')
     : undefined;
   if (parent && (owner.entityType !== 'SUBSCRIPTION' || parent.featureId !== feature.id)) {
     const message = "belongs on a subscription's entitlement to the same feature";
@@ -74,7 +74,7 @@ export async function overrideEntitlement(
   subscriber: Subscriber,
   request: EntitlementOverride,
 ): Promise<Entitlement> {
-  const parent = await holdParent(write, subscriber, request.entitlement_id, 'entitlement_id');
+  const parent = await shareLockParent(write, subscriber, request.entitlement_id, 'entitlement_id');
   const copy: Entitlement = {
     ...parent,
     ...newRecord(newId('ent'), write.environmentId, platform.clock.now()),
@@ -171,11 +171,11 @@ async function lockEntitlement(
   };
 }
 
-async function holdFeature(
+async function shareLockFeature(
   { transaction, environmentId }: Write,
   request: EntitlementRequest,
 ): Promise<Feature> {
-  const feature = await featureTable.hold(
+  const feature = await featureTable.shareLock(
     transaction,
     environmentId,
     request.feature_id,
@@ -191,13 +191,13 @@ async function holdFeature(
   return feature;
 }
 
-async function holdParent(
+async function shareLockParent(
   { transaction, environmentId }: Write,
   { planId }: OwnerFacts,
   id: string,
   path: string,
 ): Promise<Entitlement> {
-  const parent = await entitlementTable.hold(transaction, environmentId, id, path);
+  const parent = await entitlementTable.shareLock(transaction, environmentId, id, path);
   if (parent.entityType === 'PLAN' && parent.entityId === planId) return parent;
   throw invalidField(path, "must name an entitlement of the subscription's plan");
 }

@@ -110,7 +110,8 @@ async function chooseMeter(
   if (meter && meterId) throw invalidField('meter', 'takes the place of meter_id: send only one');
   if (meter) return (await atPath('meter', () => createMeter(context, write, meter))).id;
   if (!meterId) throw invalidField('meter_id', 'is required for a metered feature');
-  return (await meterTable.hold(write.transaction, write.environmentId, meterId, 'meter_id')).id;
+  return (await meterTable.shareLock(write.transaction, write.environmentId, meterId, 'meter_id'))
+    .id;
 }
 
 function withDetails(feature: Feature, details: FeatureDetails): Feature {

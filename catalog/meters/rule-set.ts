@@ -3,7 +3,7 @@ import type { ChangeFeed } from '../../platform/changes.js';
 import type { Sql, Transaction } from '../../platform/postgres/database.js';
 
 /** The meter rules in force at one version. Any past version can be loaded again, for a replay. */
-export interface RuleBook {
+export interface RuleSet {
   readonly version: number;
   readonly rules: readonly MeterRule[];
 }
@@ -39,7 +39,7 @@ export async function currentRuleVersion(sql: Sql): Promise<number> {
   return versionOf(await sql.query('SELECT version FROM rule_book'));
 }
 
-export async function loadRuleBook(sql: Sql, version: number): Promise<RuleBook> {
+export async function loadRuleSet(sql: Sql, version: number): Promise<RuleSet> {
   const rows = await sql.query<{
     number: number;
     environment_id: string;

@@ -21,7 +21,8 @@ export async function insertPrice(
 ): Promise<Price> {
   const { transaction, environmentId } = write;
   const terms = readTerms(request);
-  if (terms.meterId) await meterTable.hold(transaction, environmentId, terms.meterId, 'meter_id');
+  if (terms.meterId)
+    await meterTable.shareLock(transaction, environmentId, terms.meterId, 'meter_id');
   const config = request.price_unit_config;
   const amounts: PricingRequest = {
     ...request,

@@ -59,13 +59,13 @@ export class Narrator {
       }),
     ])) as [{ value_decimal: string }, { current_period_usage: string; real_time_balance: string }];
     const tokens = Number(usage.value_decimal);
-    const standing = [
+    const totals = [
       `${count(tokens).padStart(11)} tokens`,
       `charges ${dollars(balance.current_period_usage).padStart(7)}`,
       `balance ${dollars(balance.real_time_balance).padStart(7)}`,
     ];
     const happenings = [...this.#newTiers(tokens), ...(await this.#newAlertsAndTopUps())];
-    return [...happenings, standing.join('   ')];
+    return [...happenings, totals.join('   ')];
   }
 
   #newTiers(tokens: number): string[] {

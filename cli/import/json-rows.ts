@@ -35,14 +35,14 @@ async function* lineRows(name: string, text: AsyncIterable<string>): AsyncGenera
     rest = lines.pop() ?? '';
     for (const each of lines) {
       line++;
-      if (holdsRow(each)) yield rowOf(line, each);
+      if (hasRow(each)) yield rowOf(line, each);
     }
     if (rest.length > LONGEST_RECORD) throw tooLong(name, line + 1);
   }
-  if (holdsRow(rest)) yield rowOf(line + 1, rest);
+  if (hasRow(rest)) yield rowOf(line + 1, rest);
 }
 
-function holdsRow(line: string): boolean {
+function hasRow(line: string): boolean {
   return line.replace(REMARKS, '').trim() !== '';
 }
 

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { OperatorError } from '../../core/errors.js';
 
-/** At 12 bytes a slot, this is 1.5 GiB. */
-const MOST_SLOTS = 2 ** 27;
+/** At 12 bytes an entry, this is 1.5 GiB. */
+const MOST_ENTRIES = 2 ** 27;
 const FULLEST = 0.75;
 
 /**
@@ -23,32 +23,32 @@ export class StableIds {
     const digest = createHash('sha256').update(`${this.#salt}\n${content}`).digest('hex');
     if (this.#size > FULLEST * this.#keys.length) this.#grow();
     const key = Number.parseInt(digest.slice(0, 13), 16) + 1;
-    const slot = this.#slotOf(key);
-    if (this.#keys[slot] === 0) this.#size++;
-    this.#keys[slot] = key;
-    this.#counts[slot] = (this.#counts[slot] as number) + 1;
-    return `import_${digest.slice(0, 32)}_${this.#counts[slot]}`;
+    const probe = this.#probeFor(key);
+    if (this.#keys[probe] === 0) this.#size++;
+    this.#keys[probe] = key;
+    this.#counts[probe] = (this.#counts[probe] as number) + 1;
+    return `import_${digest.slice(0, 32)}_${this.#counts[probe]}`;
   }
 
-  #slotOf(key: number): number {
+  #probeFor(key: number): number {
     const { length } = this.#keys;
-    let slot = key % length;
-    while (this.#keys[slot] !== 0 && this.#keys[slot] !== key) slot = (slot + 1) % length;
-    return slot;
+    let probe = key % length;
+    while (this.#keys[probe] !== 0 && this.#keys[probe] !== key) probe = (probe + 1) % length;
+    return probe;
   }
 
   #grow(): void {
     const [keys, counts] = [this.#keys, this.#counts];
-    if (keys.length === MOST_SLOTS) {
+    if (keys.length === MOST_ENTRIES) {
       throw new OperatorError('One import takes 100 million rows without an id: split the files');
     }
     this.#keys = new Float64Array(2 * keys.length);
     this.#counts = new Uint32Array(2 * keys.length);
     keys.forEach((key, old) => {
       if (key === 0) return;
-      const slot = this.#slotOf(key);
-      this.#keys[slot] = key;
-      this.#counts[slot] = counts[old] as number;
+      const probe = this.#probeFor(key);
+      this.#keys[probe] = key;
+      this.#counts[probe] = counts[old] as number;
     });
   }
 }

@@ -15,8 +15,11 @@ const INFLATERS = new Map([
   ['deflate', { whole: inflateSync, stream: createInflate }],
 ]);
 
-/** `hold` hears of the bytes as they are made, and may refuse them. The body may go on return. */
-export type Decoder = (body: Buffer, hold: (bytes: number) => void) => Buffer | Promise<Buffer>;
+/** `countBytes` hears of the bytes as they are made, and may refuse them. The body may go on return. */
+export type Decoder = (
+  body: Buffer,
+  countBytes: (bytes: number) => void,
+) => Buffer | Promise<Buffer>;
 
 /**
  * Undoes a Content-Encoding, stopping at the size limit. A usual body is done in line, which is
@@ -33,13 +36,13 @@ export function decoderFor(header: string): Decoder | undefined {
     if (error instanceof ApiError) throw error;
     throw new ApiError('validation_error', `The body is not valid ${encoding}`);
   };
-  return (body, hold) => {
+  return (body, countBytes) => {
     const inPieces = (): Promise<Buffer> =>
-      inflateInPieces(inflater.stream(CHUNK), Buffer.from(body), hold).catch(refuse);
+      inflateInPieces(inflater.stream(CHUNK), Buffer.from(body), countBytes).catch(refuse);
     if (body.length > PIECE_BYTES) return inPieces();
     try {
       const inflated = inflater.whole(body, { ...CHUNK, maxOutputLength: INLINE_BYTES });
-      hold(inflated.length);
+      countBytes(inflated.length);
       return inflated;
     } catch (error) {
       const isLarge = (error as NodeJS.ErrnoException).code === 'ERR_BUFFER_TOO_LARGE';
@@ -54,7 +57,7 @@ let lastPiece: Promise<unknown> = Promise.resolve();
 async function inflateInPieces(
   stream: Gunzip,
   body: Buffer,
-  hold: (bytes: number) => void,
+  countBytes: (bytes: number) => void,
 ): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let bytes = 0;
@@ -62,7 +65,7 @@ async function inflateInPieces(
     try {
       bytes += chunk.length;
       if (bytes > MAX_BODY_BYTES) throw bodyTooLarge();
-      hold(chunk.length);
+      countBytes(chunk.length);
       chunks.push(chunk);
     } catch (error) {
       stream.destroy(error as Error);

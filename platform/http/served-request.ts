@@ -57,7 +57,7 @@ export class ServedRequest implements Call, BodyReader {
   #decode: Decoder | undefined;
   #gathered: ByteWriter | undefined;
   #receivedBytes = 0;
-  #heldBytes = 0;
+  #countedBytes = 0;
   #ending: AbortController | undefined;
   #deadline: NodeJS.Timeout | undefined;
 
@@ -98,12 +98,12 @@ export class ServedRequest implements Call, BodyReader {
     try {
       this.#receivedBytes += chunk.length;
       if (this.#receivedBytes > MAX_BODY_BYTES) throw bodyTooLarge();
-      this.#hold(chunk.length);
+      this.#countBytes(chunk.length);
       if (!isLast) this.#gathered ??= borrowBodyBuffer();
       this.#gathered?.append(chunk);
       if (!isLast) return;
       const sent = this.#gathered?.written() ?? chunk;
-      this.#takeBody(this.#decode?.(sent, (bytes) => this.#hold(bytes)) ?? sent);
+      this.#takeBody(this.#decode?.(sent, (bytes) => this.#countBytes(bytes)) ?? sent);
       this.#returnBuffer();
     } catch (error) {
       this.#fail(error);
@@ -124,7 +124,7 @@ export class ServedRequest implements Call, BodyReader {
       exchange.header('traceparent'),
     );
     this.#authorise();
-    this.#hold(REQUEST_OVERHEAD_BYTES);
+    this.#countBytes(REQUEST_OVERHEAD_BYTES);
     this.queryString = exchange.queryString();
     this.#readHeaders();
     if (exchange.method === 'GET') this.#admit();
@@ -228,9 +228,9 @@ export class ServedRequest implements Call, BodyReader {
     this.#gathered = undefined;
   }
 
-  #hold(bytes: number): void {
+  #countBytes(bytes: number): void {
     this.#server.budget.take(bytes);
-    this.#heldBytes += bytes;
+    this.#countedBytes += bytes;
   }
 
   #finish(status: number): void {
@@ -239,7 +239,7 @@ export class ServedRequest implements Call, BodyReader {
     this.#stage = 'over';
     clearTimeout(this.#deadline);
     this.#returnBuffer();
-    this.#server.budget.used -= this.#heldBytes;
+    this.#server.budget.used -= this.#countedBytes;
     this.#server.inFlight -= 1;
   }
 }

@@ -31,7 +31,7 @@ export class GroupCommit<Item> {
       const group: Group<Item> = {
         items: [],
         bytes: 0,
-        done: this.inTurn(() => this.#flush(group)),
+        done: this.inOrder(() => this.#flush(group)),
       };
       this.#filling = group;
     }
@@ -42,7 +42,7 @@ export class GroupCommit<Item> {
   }
 
   /** Runs `work` after the writes that are waiting now, and before any later one. */
-  inTurn(work: () => Promise<void>): Promise<void> {
+  inOrder(work: () => Promise<void>): Promise<void> {
     const done = this.#last.then(work);
     this.#last = done.catch(() => undefined);
     return done;

@@ -92,7 +92,7 @@ export class Session {
   sendAlone(text: string, values?: readonly unknown[]): Promise<pg.QueryResult> {
     if (!this.isPooled) return this.send(text, values);
     if (!values?.length) return this.send(`${FOR_ONE_STATEMENT}; ${text}`);
-    return this.#inTurn(
+    return this.#inOrder(
       () =>
         new Promise((resolve, reject) => {
           const query = new pg.Query(this.#tagged(text), values as unknown[], (error, result) =>
@@ -110,7 +110,7 @@ export class Session {
   }
 
   send(text: string, values?: readonly unknown[]): Promise<pg.QueryResult> {
-    return this.#inTurn(() => this.#client.query(this.#tagged(text), values as unknown[]));
+    return this.#inOrder(() => this.#client.query(this.#tagged(text), values as unknown[]));
   }
 
   /** Cuts the connection if the signal aborts before the answer. */
@@ -145,7 +145,7 @@ export class Session {
     return this.isPooled ? `/*${this.tag}*/${text}` : text;
   }
 
-  #inTurn(send: () => Promise<pg.QueryResult>): Promise<pg.QueryResult> {
+  #inOrder(send: () => Promise<pg.QueryResult>): Promise<pg.QueryResult> {
     const result = this.#previous.then(async () => {
       if (this.failure !== undefined) throw this.failure;
       try {

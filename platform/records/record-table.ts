@@ -38,8 +38,8 @@ export interface TableDeclaration<Entity> {
   readonly shownWith?: SearchSource['shownWith'];
 }
 
-/** Holding a row keeps it from being locked, and so from being edited or deleted, until commit. */
-const LOCKS = { none: '', hold: 'FOR KEY SHARE', lock: 'FOR UPDATE' } as const;
+/** A share lock keeps a row from being edited or deleted until the commit. */
+const LOCKS = { none: '', share: 'FOR KEY SHARE', lock: 'FOR UPDATE' } as const;
 export type LockMode = keyof typeof LOCKS;
 
 const UNIQUE_VIOLATION = '23505';
@@ -111,13 +111,13 @@ export class RecordTable<Entity extends BaseRecord> {
   }
 
   /** The published record that the field at `path` names, held until the commit. */
-  async hold(
+  async shareLock(
     transaction: Transaction,
     environmentId: string,
     id: string,
     path: string,
   ): Promise<Entity> {
-    const [entity] = await this.select(transaction, environmentId, where`id = ${id}`, 'hold');
+    const [entity] = await this.select(transaction, environmentId, where`id = ${id}`, 'share');
     if (entity !== undefined && isPublished(entity)) return entity;
     const problems = [{ path, message: `names no ${this.kind}` }];
     throw new ApiError('not_found', notFound(this.kind, id).message, { problems });

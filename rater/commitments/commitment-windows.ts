@@ -20,8 +20,8 @@ import {
   WHOLE,
 } from '../periods/proration.js';
 import {
+  appliesAt,
   type DatedCommitment,
-  holdsAt,
   type RatableLine,
   type RatableSubscription,
   type Timeline,
@@ -89,8 +89,8 @@ function commitmentAt(
 ): DatedCommitment | undefined {
   if (whole === undefined) return undefined;
   const { commitment, formerCommitments } = owner;
-  if (commitment !== undefined && holdsAt(commitment, start)) return commitment;
-  return formerCommitments?.find((former) => holdsAt(former, start));
+  if (commitment !== undefined && appliesAt(commitment, start)) return commitment;
+  return formerCommitments?.find((former) => appliesAt(former, start));
 }
 
 /** The periods of a window that owe anything, each with the share owed up to its end. */
@@ -114,7 +114,7 @@ function sharesOfWindow(
   const shares: Shares[number][] = [];
   let periods = NOTHING;
   for (const { start, whole } of periodsIn(subscription, window)) {
-    if (whole === undefined || !holdsAt(commitment, start)) continue;
+    if (whole === undefined || !appliesAt(commitment, start)) continue;
     const share = totalShare(paidSpans(subscription, timeline, whole));
     if (share.numerator.isZero()) continue;
     periods = addFractions(periods, share);

@@ -24,7 +24,7 @@ import {
 } from '../periods/proration.js';
 import type { TierCharge } from '../prices/price-quantity.js';
 import {
-  holdsAt,
+  appliesAt,
   type RatableLine,
   type RatablePrice,
   type RatableStep,
@@ -253,6 +253,6 @@ function asEstimates(
 
 /** The price of one whole charge term that starts at the instant. */
 export function priceOfStep(line: RatableLine, step: RatableStep, instant: Instant): SalesPrice {
-  const discounts = line.discounts.filter((discount) => holdsAt(discount, instant));
+  const discounts = line.discounts.filter((discount) => appliesAt(discount, instant));
   return salesPrice(step.price.pricing, step.quantity, discounts);
 }

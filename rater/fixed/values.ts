@@ -7,7 +7,7 @@ import type { Steps } from '../../core/turns.js';
 import { lineRange } from '../periods/line-spans.js';
 import { termLength } from '../periods/periods.js';
 import { type Fraction, fraction, prorate } from '../periods/proration.js';
-import { holdsAt, type RatableLine, type RatableSubscription, stepAt } from '../ratable.js';
+import { appliesAt, type RatableLine, type RatableSubscription, stepAt } from '../ratable.js';
 import { lineCharges, netOf, priceOfStep } from './fixed-charges.js';
 
 /** How often a term recurs in a year of 12 months, 52 weeks or 365 days. */
@@ -23,7 +23,7 @@ export function annualValue(
   instant: Instant,
 ): Decimal {
   const step = stepAt(line, instant);
-  const isRunning = holdsAt(lineRange(subscription, line), instant) && step.isEnabled;
+  const isRunning = appliesAt(lineRange(subscription, line), instant) && step.isEnabled;
   if (line.isOneOff || !isRunning || (line.type === 'USAGE' && step.quantity.isZero())) return ZERO;
   const term = line.chargeTerm ?? line.billingTerm ?? subscription.billingTerm;
   const value = prorate(priceOfStep(line, step, instant).net, timesPerYear(termLength(term)));

@@ -10,7 +10,7 @@ import {
 import { DAY_MS, type Instant, type TimeRange } from '../../core/clock.js';
 import { extend } from '../../core/extend.js';
 import { softDateBoundary, softDateLength } from '../../core/soft-dates.js';
-import { holdsAt, type RatableSubscription, type Term } from '../ratable.js';
+import { appliesAt, type RatableSubscription, type Term } from '../ratable.js';
 
 /** A billing period, cut to the subscription's dates. Periods leave no gap and never overlap. */
 export interface Period extends TimeRange {
@@ -61,7 +61,7 @@ export function recurrenceOf(
 
 /** Undefined before the subscription starts, and from its end on. */
 export function periodAt(subscription: RatableSubscription, instant: Instant): Period | undefined {
-  return holdsAt(subscription, instant) ? periodAround(subscription, instant) : undefined;
+  return appliesAt(subscription, instant) ? periodAround(subscription, instant) : undefined;
 }
 
 /** The period at the instant, or else the first or the last one. */

@@ -3,7 +3,7 @@ import { extend } from '../../core/extend.js';
 import { commitmentInPeriod, earliestWindowStart } from '../commitments/commitment-windows.js';
 import type { CommitmentOutcome } from '../commitments/commitments.js';
 import { type Period, periodsIn } from '../periods/periods.js';
-import { holdsAt, type RatableLine, type RatableSubscription } from '../ratable.js';
+import { appliesAt, type RatableLine, type RatableSubscription } from '../ratable.js';
 import type { LinePart } from './line-parts.js';
 import {
   type BillableUsage,
@@ -53,7 +53,7 @@ export function ratePeriod<Part extends BillablePart>(
     const start = parts[0]?.ranges[0]?.start;
     const commitment = commitmentInPeriod(subscription, line, period, commitmentsMet);
     if (start === undefined) continue;
-    const discounts = line.discounts.filter((discount) => holdsAt(discount, start));
+    const discounts = line.discounts.filter((discount) => appliesAt(discount, start));
     const rated = rateUsageLine({ parts, discounts, commitment }, currency);
     if (rated.commitment !== undefined) commitmentsMet.set(line.id, rated.commitment.met);
     lines.push(extend(rated, { line }));

@@ -9,7 +9,7 @@ import { choiceField, metadataField, nameField } from '../../platform/http/field
 import { clearable } from '../../platform/http/record-fields.js';
 import { atPath } from '../../platform/http/refusals.js';
 import { billingStart, currentPeriod } from '../../rater/periods/periods.js';
-import { type Dated, holdsAt, rangeOf, startingAt } from '../../rater/ratable.js';
+import { appliesAt, type Dated, rangeOf, startingAt } from '../../rater/ratable.js';
 import { prorationField } from '../http/line-schemas.js';
 import { agreementSchema, billingCycleField, periodCountField } from '../http/schemas.js';
 import { applyLineRequests } from '../lines/draft-lines.js';
@@ -60,8 +60,8 @@ export async function planChange(
   const at = type === 'immediate' ? Math.max(now, before.start) : currentPeriod(before, now).end;
   if (at >= (before.end ?? FOREVER))
     throw invalidField('change_at', 'is when the subscription ends');
-  const held = catalog.holdPlan(transaction, before.environmentId, request.target_plan_id);
-  const offer = await asField('target_plan_id', held);
+  const locked = catalog.shareLockPlan(transaction, before.environmentId, request.target_plan_id);
+  const offer = await asField('target_plan_id', locked);
   assertPlanAvailable(offer.plan, at, 'target_plan_id');
   const isProrated = request.proration_behavior ?? true;
   const header = successorHeader(drafting, before, request, at, isProrated);
@@ -94,7 +94,7 @@ export function remainderOf<Item extends Dated>(
   at: Instant,
 ): Item | undefined {
   if (item === undefined || hasEnded(item, at)) return undefined;
-  return holdsAt(item, at) ? { ...item, start: undefined } : item;
+  return appliesAt(item, at) ? { ...item, start: undefined } : item;
 }
 
 function successorHeader(

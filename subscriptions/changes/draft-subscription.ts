@@ -23,15 +23,15 @@ import { readParties } from './parties.js';
 
 export type DraftRequest = AgreementRequest & { currency: string; billing_period: string };
 
-export function holdCustomerOf(
+export function shareLockCustomerOf(
   { catalog, transaction }: Drafting,
   environmentId: string,
   request: AgreementRequest,
 ): Promise<Customer> {
   const id = request.customer_id ?? undefined;
   const externalId = request.external_customer_id ?? undefined;
-  const held = catalog.holdCustomer(transaction, environmentId, { id, externalId });
-  return asField(id === undefined ? 'external_customer_id' : 'customer_id', held);
+  const locked = catalog.shareLockCustomer(transaction, environmentId, { id, externalId });
+  return asField(id === undefined ? 'external_customer_id' : 'customer_id', locked);
 }
 
 export function extrasOf(request: AgreementRequest): CreationExtras {
@@ -52,7 +52,7 @@ export async function draftSubscription(
   const { catalog, transaction } = drafting;
   const { environmentId } = customer;
   const offer = request.plan_id
-    ? await asField('plan_id', catalog.holdPlan(transaction, environmentId, request.plan_id))
+    ? await asField('plan_id', catalog.shareLockPlan(transaction, environmentId, request.plan_id))
     : undefined;
   const header = readHeader(drafting, customer, request, offer);
   refuseAny(findHeaderProblems(header));

@@ -86,7 +86,7 @@ export function planSyncRoute(context: SubscriptionContext): Route {
     summary: "Add a plan's new prices to its subscriptions, from now on",
     response: z.object({ message: z.string(), subscriptions_updated: z.int() }),
     handle: async ({ transaction, environmentId, params }) => {
-      const offer = await context.catalog.holdPlan(transaction, environmentId, params.id);
+      const offer = await context.catalog.shareLockPlan(transaction, environmentId, params.id);
       const drafting = await startDrafting(context, transaction, environmentId);
       const subscribers = [where`plan_id = ${params.id}`, notEndedBy(drafting.now)];
       const count = await editEach(context, transaction, subscribers, (before) => {

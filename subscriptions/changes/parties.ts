@@ -33,8 +33,8 @@ export async function readParties(
   const externalId = request.inheritance?.invoicing_customer_external_id ?? undefined;
   let payerId = request.invoicing_customer_id === null ? undefined : current.payerCustomerId;
   if (id !== undefined || externalId !== undefined) {
-    const held = catalog.holdCustomer(transaction, environmentId, { id, externalId });
-    payerId = (await asField('invoicing_customer_id', held)).id;
+    const locked = catalog.shareLockCustomer(transaction, environmentId, { id, externalId });
+    payerId = (await asField('invoicing_customer_id', locked)).id;
   } else if (request.invoice_billing === 'invoice_to_self') {
     payerId = undefined;
   } else if (request.invoice_billing === 'invoice_to_parent') {
@@ -42,7 +42,7 @@ export async function readParties(
     if (payerId === undefined) {
       throw invalidField('invoice_billing', 'needs a parent customer or a parent subscription');
     }
-    await catalog.holdCustomer(transaction, environmentId, { id: payerId });
+    await catalog.shareLockCustomer(transaction, environmentId, { id: payerId });
   }
   return { parentSubscriptionId, payerCustomerId: payerId === customer.id ? undefined : payerId };
 }

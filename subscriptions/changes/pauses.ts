@@ -2,7 +2,7 @@ import { intersectRanges } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { ApiError, invalidField } from '../../core/errors.js';
 import { formatTimestamp } from '../../core/timestamp.js';
-import { holdsAt, rangeOf } from '../../rater/ratable.js';
+import { appliesAt, rangeOf } from '../../rater/ratable.js';
 import { MOST_ENTRIES } from '../http/line-schemas.js';
 import { hasEnded, type Pause, type Subscription } from '../model/subscription.js';
 import { plannedEnd, shiftedBy } from './life-cycle.js';
@@ -19,7 +19,7 @@ export function withPause(
   paths: { readonly start: string; readonly end: string },
 ): Subscription {
   const subscription = withoutPause(given, pause.id);
-  if (!holdsAt(subscription, pause.start)) {
+  if (!appliesAt(subscription, pause.start)) {
     throw invalidField(paths.start, "must be within the subscription's dates");
   }
   if (pause.end !== undefined && pause.end <= pause.start) {
@@ -56,8 +56,8 @@ export function endWithoutPauses(subscription: Subscription): Instant | undefine
 /** Sets the end that holds apart from a cancellation, or that a pause has set aside. */
 export function withPlannedEnd(subscription: Subscription, end: Instant | undefined): Subscription {
   const { pauses, cancellation } = subscription;
-  if (pauses.some(holdsEnd)) {
-    const held = pauses.map((pause) => (holdsEnd(pause) ? { ...pause, heldEnd: end } : pause));
+  if (pauses.some(setsEndAside)) {
+    const held = pauses.map((pause) => (setsEndAside(pause) ? { ...pause, heldEnd: end } : pause));
     return { ...subscription, pauses: held };
   }
   if (cancellation === undefined) return { ...subscription, end };
@@ -68,17 +68,17 @@ export function withPlannedEnd(subscription: Subscription, end: Instant | undefi
   return { ...subscription, end: earliest, cancellation: { ...cancellation, originalEnd: end } };
 }
 
-function heldOrPlannedEnd(subscription: Subscription): Instant | undefined {
-  return subscription.pauses.find(holdsEnd)?.heldEnd ?? plannedEnd(subscription);
+function setAsideOrPlannedEnd(subscription: Subscription): Instant | undefined {
+  return subscription.pauses.find(setsEndAside)?.heldEnd ?? plannedEnd(subscription);
 }
 
-function holdsEnd({ policy, end }: Pause): boolean {
+function setsEndAside({ policy, end }: Pause): boolean {
   return policy === 'extend' && end === undefined;
 }
 
 function inserted(subscription: Subscription, given: Pause): Subscription {
-  const end = heldOrPlannedEnd(subscription);
-  const pause = { ...given, heldEnd: holdsEnd(given) ? end : undefined };
+  const end = setAsideOrPlannedEnd(subscription);
+  const pause = { ...given, heldEnd: setsEndAside(given) ? end : undefined };
   const moved =
     pause.policy === 'extend' && end !== undefined
       ? withPlannedEnd(
@@ -97,7 +97,7 @@ function inserted(subscription: Subscription, given: Pause): Subscription {
 function withoutPause(subscription: Subscription, id: string): Subscription {
   const pause = subscription.pauses.find((each) => each.id === id);
   if (pause === undefined) return subscription;
-  const end = heldOrPlannedEnd(subscription);
+  const end = setAsideOrPlannedEnd(subscription);
   const rest = { ...subscription, pauses: subscription.pauses.filter((each) => each !== pause) };
   if (pause.policy !== 'extend' || end === undefined) return rest;
   return withPlannedEnd(rest, shiftedBy(end, pause.end ?? pause.start, pause.start, rest.timeZone));

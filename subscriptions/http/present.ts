@@ -4,7 +4,7 @@ import { formatTimestamp } from '../../core/timestamp.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import { metadataResponse, presentRecord, recordResponse } from '../../platform/records/record.js';
 import { currentPeriod } from '../../rater/periods/periods.js';
-import { holdsAt } from '../../rater/ratable.js';
+import { appliesAt } from '../../rater/ratable.js';
 import {
   hasEnded,
   type Pause,
@@ -166,7 +166,7 @@ export function presentPause(
   return {
     ...presentRecord({ ...record, status: 'published', updatedAt: subscription.updatedAt }),
     subscription_id: subscription.id,
-    pause_status: isOver ? 'completed' : holdsAt(pause, now) ? 'active' : 'scheduled',
+    pause_status: isOver ? 'completed' : appliesAt(pause, now) ? 'active' : 'scheduled',
     pause_mode: pause.start > pause.createdAt ? 'scheduled' : 'immediate',
     pause_start: formatTimestamp(pause.start),
     pause_end: formatOptionalTimestamp(pause.end),

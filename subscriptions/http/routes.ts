@@ -14,7 +14,7 @@ import type { Transaction } from '../../platform/postgres/database.js';
 import { messageResponse } from '../../platform/records/record.js';
 import { searchRoutes } from '../../platform/records/search-routes.js';
 import { currentPeriod } from '../../rater/periods/periods.js';
-import { draftSubscription, extrasOf, holdCustomerOf } from '../changes/draft-subscription.js';
+import { draftSubscription, extrasOf, shareLockCustomerOf } from '../changes/draft-subscription.js';
 import { endSubscription, withdrawEnding } from '../changes/ending.js';
 import {
   activated,
@@ -81,7 +81,7 @@ export function subscriptionRoutes(context: SubscriptionContext): Route[] {
       status: 201,
       handle: async ({ transaction, environmentId, body }) => {
         const drafting = await startDrafting(context, transaction, environmentId);
-        const customer = await holdCustomerOf(drafting, environmentId, body);
+        const customer = await shareLockCustomerOf(drafting, environmentId, body);
         const draft = await draftSubscription(drafting, store, customer, body);
         const stage = body.subscription_status;
         if (stage === 'trialing' && draft.trial === undefined) {
@@ -197,7 +197,7 @@ export async function activate(
     return store.save(transaction, { before, after: { ...before, stage: 'active' }, action });
   }
   if (before.planId !== undefined && before.previousSubscriptionId === undefined) {
-    const { plan } = await catalog.holdPlan(transaction, before.environmentId, before.planId);
+    const { plan } = await catalog.shareLockPlan(transaction, before.environmentId, before.planId);
     assertPlanAvailable(plan, start);
   }
   return store.save(transaction, {
@@ -222,7 +222,7 @@ async function update(
     const message = 'The status changes through /activate, /pause, /resume and /cancel';
     throw new ApiError('invalid_operation', message);
   }
-  const customer = await catalog.holdCustomer(transaction, read.environmentId, {
+  const customer = await catalog.shareLockCustomer(transaction, read.environmentId, {
     id: read.customerId,
   });
   const after: Subscription = {

@@ -41,15 +41,18 @@ export async function overridden(
 }
 
 /** Every version of a price that the subscription may use. */
-export async function heldVersions(
+export async function shareLockVersions(
   { catalog, transaction }: Drafting,
   subscription: Subscription,
   priceId: string,
 ): Promise<Price[]> {
   const { environmentId, currency } = subscription;
-  const held = await asField('price_id', catalog.holdPrice(transaction, environmentId, priceId));
+  const locked = await asField(
+    'price_id',
+    catalog.shareLockPrice(transaction, environmentId, priceId),
+  );
   const owners = [subscription.id, subscription.previousSubscriptionId];
-  for (const price of held) {
+  for (const price of locked) {
     if (price.currency !== currency) {
       throw invalidField('price_id', `names a price in ${price.currency}, not in ${currency}`);
     }
@@ -57,7 +60,7 @@ export async function heldVersions(
       throw invalidField('price_id', 'names a price that belongs to another subscription');
     }
   }
-  return held;
+  return locked;
 }
 
 /** Makes the price of a line that names none: from its `price`, or else from its own amounts. */

@@ -11,7 +11,7 @@ import { uncancelled } from '../changes/life-cycle.js';
 import type { AmountRequest, LineRequest } from '../http/line-schemas.js';
 import { findDateProblems, findLineProblems, readTimeline, refuseAny } from '../model/rules.js';
 import type { Subscription, SubscriptionLine } from '../model/subscription.js';
-import { heldVersions, overridden, ownPrice } from './line-prices.js';
+import { overridden, ownPrice, shareLockVersions } from './line-prices.js';
 import { changeSteps } from './line-steps.js';
 import {
   assertKeepsPast,
@@ -34,7 +34,7 @@ export async function readNewLine(
   if (request.price_id && request.price) throw invalidField('price', 'cannot go with a price_id');
   const priceId = request.price_id ?? request.price_versions?.[0]?.price_id;
   const versions = priceId
-    ? await heldVersions(drafting, subscription, priceId)
+    ? await shareLockVersions(drafting, subscription, priceId)
     : [await ownPrice(drafting, subscription, request)];
   const bounds = { start: dates.start ?? defaults.start, end: dates.end ?? defaults.end };
   if (bounds.end <= bounds.start) throw invalidField('end_date', 'must be after the start');
@@ -165,7 +165,7 @@ async function priceFor(
   const id = request.price_id ?? current.id;
   const named =
     line.steps.find(({ price }) => price.id === id)?.price ??
-    (await heldVersions(drafting, subscription, id)).find((price) => price.id === id);
+    (await shareLockVersions(drafting, subscription, id)).find((price) => price.id === id);
   const kindOf = (price: Price): unknown[] => [
     price.meterId,
     price.billingPeriod,

@@ -14,12 +14,12 @@ export function changeSteps(
   isProrated?: boolean,
 ): SubscriptionLine {
   const lineStart = line.steps[0].start;
-  const cuts = [range.start, range.end].filter((at) => at > lineStart && at < FOREVER);
-  const starts = [...new Set([...line.steps.map(({ start }) => start), ...cuts])];
+  const edges = [range.start, range.end].filter((at) => at > lineStart && at < FOREVER);
+  const starts = [...new Set([...line.steps.map(({ start }) => start), ...edges])];
   const steps: LineStep[] = [];
   for (const start of starts.sort((one, other) => one - other)) {
-    const held = stepAt(line, start);
-    let step = held.start === start ? held : { ...held, start, isProrated: undefined };
+    const current = stepAt(line, start);
+    let step = current.start === start ? current : { ...current, start, isProrated: undefined };
     if (start >= range.start && start < range.end) step = { ...step, ...change(step) };
     if (start === range.start && start > lineStart && isProrated !== undefined) {
       step = { ...step, isProrated };

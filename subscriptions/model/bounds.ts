@@ -4,8 +4,8 @@ import { ApiError, invalidField } from '../../core/errors.js';
 import { weightOf } from '../../core/json-text.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import {
+  changesIn,
   countCharges,
-  cutsIn,
   durationOf,
   periodsPerWindow,
   unitOf,
@@ -99,8 +99,8 @@ function chargesPerPeriod(subscription: Subscription, now: Instant): number {
     if (end < now - span) continue;
     const served = Math.min(span, end - line.steps[0].start);
     const terms = line.isOneOff ? 1 : Math.ceil(served / unitOf(subscription, line));
-    const cuts = cutsIn(subscription, line, { start: now - span, end });
-    count += ((line.type === 'USAGE' ? window : terms) + cuts) * weightOfLine(line);
+    const changes = changesIn(subscription, line, { start: now - span, end });
+    count += ((line.type === 'USAGE' ? window : terms) + changes) * weightOfLine(line);
   }
   return count;
 }

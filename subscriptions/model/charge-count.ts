@@ -45,19 +45,20 @@ export function ratingsPerPeriod(subscription: Subscription, until: number): num
 }
 
 /** How often a change or a pause divides one of the line's terms within the range. */
-export function cutsIn(
+export function changesIn(
   subscription: Subscription,
   line: SubscriptionLine,
   range: TimeRange,
 ): number {
-  const cuts = [
+  const changes = [
     ...line.steps.slice(1),
     ...line.discounts,
     ...(line.formerCommitments ?? []),
     ...subscription.pauses,
   ];
-  return cuts.filter(({ start = line.steps[0].start }) => range.start <= start && start < range.end)
-    .length;
+  return changes.filter(
+    ({ start = line.steps[0].start }) => range.start <= start && start < range.end,
+  ).length;
 }
 
 /** The charges for the time within a range, which must have an end. */
@@ -68,7 +69,7 @@ export function countCharges(subscription: Subscription, range: TimeRange): numb
     const served = intersectRanges(lineRange(subscription, line), range);
     if (served === undefined) continue;
     const terms = line.isOneOff ? 0 : (served.end - served.start) / unitOf(subscription, line);
-    const charges = Math.round(terms) + cutsIn(subscription, line, served);
+    const charges = Math.round(terms) + changesIn(subscription, line, served);
     count += charges * weightOfLine(line) * (line.type === 'USAGE' ? ratings : 1);
   }
   return Math.round(count);

@@ -2,8 +2,8 @@ import type { Price } from '../../catalog/prices/price.js';
 import type { Instant } from '../../core/clock.js';
 import type { Metadata } from '../../platform/records/record.js';
 import {
+  appliesAt,
   type Dated,
-  holdsAt,
   type RatableLine,
   type RatableStep,
   type RatableSubscription,
@@ -142,7 +142,7 @@ export function hasEnded({ start, end }: Dated, instant: Instant): boolean {
 }
 
 function pauseAt({ pauses }: Subscription, instant: Instant): Pause | undefined {
-  return pauses.find((pause) => holdsAt(pause, instant));
+  return pauses.find((pause) => appliesAt(pause, instant));
 }
 
 /** One that has yet to start already has the status with which it will. */
@@ -152,14 +152,14 @@ export function statusAt(subscription: Subscription, instant: Instant): Subscrip
   if (hasEnded(subscription, instant)) return 'cancelled';
   if (stage === 'incomplete') return stage;
   if (pauseAt(subscription, instant) !== undefined) return 'paused';
-  return trial !== undefined && holdsAt(trial, Math.max(instant, start)) ? 'trialing' : 'active';
+  return trial !== undefined && appliesAt(trial, Math.max(instant, start)) ? 'trialing' : 'active';
 }
 
 /** Whether it gives its entitlements at the instant: started, and active or on trial. */
 export function isInForce(subscription: Subscription, instant: Instant): boolean {
   return (
     subscription.stage === 'active' &&
-    holdsAt(subscription, instant) &&
+    appliesAt(subscription, instant) &&
     pauseAt(subscription, instant) === undefined
   );
 }

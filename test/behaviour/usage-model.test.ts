@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { loadRuleBook } from '../../catalog/meters/rule-set.js';
+import { loadRuleSet } from '../../catalog/meters/rule-set.js';
 import { WINDOW_SIZES } from '../../core/meter-rule.js';
 import type { UsageModule } from '../../usage/module.js';
 import { type Meterline, startMeterline } from '../support/meterline.js';
@@ -98,7 +98,7 @@ function expected(meter: ModelMeter, counted: ModelEvent[], { range, zone, windo
 
 async function expectReaderToMatch(seed: number, rounds: number) {
   const usage = m.modules.find((module) => 'countedEvents' in module) as UsageModule;
-  const { rules } = await loadRuleBook(m.platform.database, 1000);
+  const { rules } = await loadRuleSet(m.platform.database, 1000);
   const questions = fc.sample(question, { seed, numRuns: rounds * meters.length, unbiased: true });
   const { results, complete } = await usage.read(
     questions.map(({ customers, gap, zone, ...rest }, index) => ({

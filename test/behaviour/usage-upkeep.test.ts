@@ -1,5 +1,5 @@
 import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
-import { loadRuleBook } from '../../catalog/meters/rule-set.js';
+import { loadRuleSet } from '../../catalog/meters/rule-set.js';
 import { unavailable } from '../../core/errors.js';
 import type { UsageModule } from '../../usage/module.js';
 import { fixtures } from '../support/fixtures.js';
@@ -164,7 +164,7 @@ test('among 3,000 meters a read sends the same query, and 3,000 reads take one',
   expect(await readsOf(() => usageOf(meters[0]))).toEqual(before);
 
   const usage = m.modules.find((module) => 'changesSince' in module) as UsageModule;
-  const { rules } = await loadRuleBook(database, 10_000);
+  const { rules } = await loadRuleSet(database, 10_000);
   const range = { start: 0, end: m.clock.now() + 1 };
   const requests = rules
     .slice(meters.length)

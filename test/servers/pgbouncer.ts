@@ -41,7 +41,7 @@ pool_mode = ${mode}
     command: requireProgram('pgbouncer', 'Install PgBouncer.'),
     args: [config],
     // It refuses to run as root, as PostgreSQL does.
-    options: { ...(await findInstallation()).account, cwd: directory },
+    options: { ...(await findInstallation()).user, cwd: directory },
     logFile: path.join(directory, 'pgbouncer.log'),
     probe: () => probePort(port),
   });

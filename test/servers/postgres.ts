@@ -16,9 +16,9 @@ export interface PostgresServer {
 /** Every user must be able to reach `directory`, since root runs the server as another. */
 export async function startPostgres(directory: string): Promise<PostgresServer> {
   await mkdir(directory, { recursive: true });
-  const { programs, account } = await findInstallation();
-  if (account) await chown(directory, account.uid, account.gid);
-  const options = { ...account, cwd: directory };
+  const { programs, user } = await findInstallation();
+  if (user) await chown(directory, user.uid, user.gid);
+  const options = { ...user, cwd: directory };
   const data = path.join(directory, 'data');
   await run(
     path.join(programs, 'initdb'),

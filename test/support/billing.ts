@@ -55,8 +55,8 @@ export function billingFixtures(api: ApiClient) {
         id: id as string,
         /** The ledger's balance, and the real-time one. */
         async balances(): Promise<string[]> {
-          const standing = await api.get(`/v1/wallets/${id}/balance/real-time?max_age=0`);
-          return [standing.balance, standing.real_time_balance];
+          const walletBalance = await api.get(`/v1/wallets/${id}/balance/real-time?max_age=0`);
+          return [walletBalance.balance, walletBalance.real_time_balance];
         },
       };
     },

@@ -136,7 +136,7 @@ export class Backfills {
          IN (SELECT * FROM ${inlineTable('environment String, name String', names)})
        GROUP BY environment_id, event_name, rule_version`,
     );
-    await this.#pipeline.holdings.assertEventsWhole();
+    await this.#pipeline.rowCounts.assertEventsWhole();
     const byName = groupBy(rows, (row) => row.name);
     const totalOf = (rule: MeterRule): number =>
       (byName.get(`${rule.environmentId}/${rule.eventName}`) ?? [])
@@ -168,7 +168,7 @@ export class Backfills {
     const page = await scanUnparsed(clickhouse, olderEvents(rule), backfill.position ?? undefined, {
       expected: Math.ceil(backfill.eventsRead / Math.max(1, backfill.chunksDone)),
     });
-    await this.#pipeline.holdings.assertEventsWhole();
+    await this.#pipeline.rowCounts.assertEventsWhole();
     const chunksDone = backfill.chunksDone + 1;
     const chunk = page && (await measureChunk(workers, rule, chunksDone, page, signal));
     if (chunk !== undefined) await storeChunk(clickhouse, chunk);

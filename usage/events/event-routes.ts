@@ -153,7 +153,7 @@ async function listPage(
     iter_last_key: last && eventKey(last),
     as_of: formatTimestamp(asOf),
   };
-  await pipeline.holdings.assertWhole();
+  await pipeline.rowCounts.assertWhole();
   const enriched = await enrichEvents(dependencies, environmentId, events, signal);
   return withJson(page, 'events', await eventListJson(enriched));
 }
@@ -184,7 +184,7 @@ async function lookUp(
     filter,
     paging,
   );
-  await pipeline.holdings.assertWhole();
+  await pipeline.rowCounts.assertWhole();
   if (lag !== undefined && (events.length === 0 || input.external_customer_id)) throw lag;
   let [event] = await enrichEvents(dependencies, environmentId, events);
   if (event !== undefined && freshnessOf(request).maxAgeSeconds === 0) {
@@ -218,7 +218,7 @@ export async function arrivalsPage(
     filter,
     { cursor: query.cursor, limit },
   );
-  await pipeline.holdings.assertWhole();
+  await pipeline.rowCounts.assertWhole();
   const enriched = await enrichEvents(dependencies, environmentId, events, signal);
   return withJson(
     { next_cursor: cursor, has_more: hasMore },

@@ -7,7 +7,7 @@ export interface StoredEvent extends UsageEvent {
   readonly receivedAt: Instant;
   /** A 64-bit number that no other event has. For one customer it rises with arrival. */
   readonly sequence: string;
-  /** The rule book that measured it on arrival. */
+  /** The rule set that measured it on arrival. */
   readonly ruleVersion: number;
   /** The rules of that book that counted it. */
   readonly ruleNumbers: readonly number[];

@@ -53,7 +53,7 @@ export async function changesSince(
      GROUP BY environment_id, external_customer_id`,
   );
   // Before the counters: a repair has raised them by the time that the store is whole again.
-  await pipeline.holdings.assertWhole();
+  await pipeline.rowCounts.assertWhole();
   const [{ replays, losses } = { replays: 0, losses: 0 }] = await database.query<
     Record<'replays' | 'losses', number>
   >(
@@ -112,7 +112,7 @@ export async function countedEvents(
     `SELECT ${EVENT_COLUMNS} ${counted} ORDER BY timestamp, sequence
      LIMIT ${literal(query.limit)} OFFSET ${literal(query.offset)}`,
   );
-  await pipeline.holdings.assertWhole();
+  await pipeline.rowCounts.assertWhole();
   const measures = await measureAll(
     workers,
     rows.map((row) => row.properties),

@@ -2,7 +2,7 @@ import { RuleIndex } from '../../aggregator/block/rule-index.js';
 import type { CompiledRule } from '../../aggregator/compiled-rule.js';
 import { shortMember } from '../../aggregator/members.js';
 import { unitsToDecimal } from '../../aggregator/quantity-units.js';
-import type { SharedRuleBook } from '../../aggregator/rule-sets.js';
+import type { SharedRuleSet } from '../../aggregator/rule-sets.js';
 import type { MeterRule } from '../../core/meter-rule.js';
 import {
   EVENT_COLUMNS,
@@ -37,7 +37,7 @@ export interface Misstored {
 let kept: { key: string; index: RuleIndex; retired: Map<number, number | null> } | undefined;
 
 /** Runs in a worker. Finds the events whose stored measures do not follow from their properties. */
-export function remeasureLines(input: { lines: Uint8Array; rules: SharedRuleBook }): Misstored[] {
+export function remeasureLines(input: { lines: Uint8Array; rules: SharedRuleSet }): Misstored[] {
   if (kept?.key !== input.rules.key) {
     const rules: PastRule[] = JSON.parse(Buffer.from(input.rules.json).toString());
     const retired = new Map(rules.map((rule) => [rule.number, rule.retiredVersion]));

@@ -1,13 +1,13 @@
 import type { Instant } from '../../core/clock.js';
 import { Decimal } from '../../core/decimal.js';
 import type { Pooling, UsageBucket } from '../../core/usage.js';
-import { cutsUpTo } from './layout.js';
+import { boundariesUpTo } from './layout.js';
 
 /** Gathers buckets, and adds up those that the caller need not tell apart. */
 export class BucketList {
   readonly #pooling: Pooling | undefined;
   readonly #hasGroups: boolean;
-  readonly #cuts: readonly Instant[];
+  readonly #boundaries: readonly Instant[];
   readonly #bounds: readonly Decimal[];
   readonly #listed: UsageBucket[] = [];
   readonly #pools = new Map<string, UsageBucket>();
@@ -15,7 +15,7 @@ export class BucketList {
   constructor(pooling: Pooling | undefined, hasGroups: boolean) {
     this.#pooling = pooling;
     this.#hasGroups = hasGroups;
-    this.#cuts = pooling?.splitAt ?? [];
+    this.#boundaries = pooling?.splitAt ?? [];
     this.#bounds = pooling?.bounds?.map((bound) => new Decimal(bound)) ?? [];
   }
 
@@ -34,7 +34,7 @@ export class BucketList {
       step === undefined
         ? this.#bounds.findIndex((bound) => quantity.lte(bound))
         : `${quantity.divToInt(step)} ${quantity.mod(step).isZero()}`;
-    const key = `${cutsUpTo(this.#cuts, bucket.start)} ${band}`;
+    const key = `${boundariesUpTo(this.#boundaries, bucket.start)} ${band}`;
     const pool = this.#pools.get(key);
     const { start, end } = pool === undefined || bucket.start < pool.start ? bucket : pool;
     this.#pools.set(key, {

@@ -1,7 +1,7 @@
 import { Decimal } from '../../core/decimal.js';
 import { parseLines, slicesOf } from '../measuring/slices.js';
-import { Fold, type Folded, type SlotToFold } from './fold-rows.js';
-import type { CellRow } from './partial-query.js';
+import { Fold, type Folded, type ReadToFold } from './fold-rows.js';
+import type { PartialRow } from './partial-query.js';
 
 /** The names of the columns, and then each row, as a line with a JSON list. */
 export const BUCKET_FORMAT = 'JSONCompactEachRowWithNames';
@@ -9,21 +9,21 @@ export const BUCKET_FORMAT = 'JSONCompactEachRowWithNames';
 const DECIMAL_FIELDS = new Set(['quantity', 'netQuantity']);
 
 export interface BucketRows {
-  readonly slots: readonly SlotToFold[];
+  readonly reads: readonly ReadToFold[];
   readonly lines: Uint8Array;
 }
 
-/** One for each slot. */
-export function foldBuckets({ slots, lines }: BucketRows): Folded[] {
+/** One for each read. */
+export function foldBuckets({ reads, lines }: BucketRows): Folded[] {
   const bytes = Buffer.from(lines.buffer, lines.byteOffset, lines.length);
   const firstRow = bytes.indexOf('\n') + 1;
   const names: string[] = firstRow === 0 ? [] : JSON.parse(bytes.toString('utf8', 0, firstRow));
-  const folds = slots.map((slot) => new Fold(slot));
+  const folds = reads.map((read) => new Fold(read));
   const row: Record<string, unknown> = {};
   for (const slice of slicesOf(bytes.subarray(firstRow), 1)) {
     for (const values of parseLines<unknown[]>(slice)) {
       for (const [index, name] of names.entries()) row[name] = values[index];
-      folds[row.slot as number]?.add(row as unknown as CellRow);
+      folds[row.read_index as number]?.add(row as unknown as PartialRow);
     }
   }
   return folds.map((fold) => fold.finish());

@@ -14,20 +14,20 @@ export type UsageQuestion = Omit<UsageRequest, 'rule' | 'externalCustomerIds'> &
 };
 
 /** Where a request's events must be kept apart. */
-export interface Plan {
+export interface ReadLayout {
   /** The stretches of time whose events count. */
-  readonly parts: readonly TimeRange[];
-  /** Instants inside the parts that no cell may span, in order. */
-  readonly cuts: readonly Instant[];
-  /** Those of the cuts at which a window starts. */
-  readonly windowCuts: readonly Instant[];
+  readonly ranges: readonly TimeRange[];
+  /** Instants inside the ranges that no partial may span, in order. */
+  readonly boundaries: readonly Instant[];
+  /** Those of the boundaries at which a window starts. */
+  readonly windowStarts: readonly Instant[];
   readonly windowGrid: WindowGrid | undefined;
   readonly bucketGrid: WindowGrid | undefined;
-  /** Buckets are too many to list as cuts, so cells also end at each multiple of this, unless 0. */
+  /** Buckets are too many to list as boundaries, so partials also end at each multiple of this, unless 0. */
   readonly tickMs: number;
 }
 
-export function planRead(question: UsageQuestion): Plan {
+export function layOutRead(question: UsageQuestion): ReadLayout {
   const { rule, range, gaps = [], checkpoints = [] } = question;
   const counted = withinEventTime({
     start: rule.resetUsage === 'NEVER' ? EVENT_TIME.start : range.start,
@@ -35,17 +35,17 @@ export function planRead(question: UsageQuestion): Plan {
   });
   const windowGrid = gridOf(question, question.windowSize);
   const bucketGrid = gridOf(question, rule.bucketSize);
-  const windowCuts = windowGrid === undefined ? [] : startsIn(windowGrid, withinEventTime(range));
+  const windowStarts = windowGrid === undefined ? [] : startsIn(windowGrid, withinEventTime(range));
   // An anchored month may start at any millisecond, which no tick would meet.
-  const monthCuts = bucketGrid?.size === 'MONTH' ? startsIn(bucketGrid, counted) : [];
+  const monthStarts = bucketGrid?.size === 'MONTH' ? startsIn(bucketGrid, counted) : [];
   const inside = (instants: readonly Instant[]): Instant[] =>
     [...new Set(instants)]
       .filter((instant) => instant > counted.start && instant < counted.end)
       .sort((one, other) => one - other);
   return {
-    parts: counted.start < counted.end ? subtractRanges([counted], gaps) : [],
-    cuts: inside([range.start, ...checkpoints, ...windowCuts, ...monthCuts]),
-    windowCuts: inside([range.start, ...windowCuts]),
+    ranges: counted.start < counted.end ? subtractRanges([counted], gaps) : [],
+    boundaries: inside([range.start, ...checkpoints, ...windowStarts, ...monthStarts]),
+    windowStarts: inside([range.start, ...windowStarts]),
     windowGrid,
     bucketGrid,
     tickMs: tickOf(rule.bucketSize),
@@ -76,12 +76,12 @@ function tickOf(bucketSize: WindowSize | undefined): number {
   return bucketSize === 'MINUTE' ? MINUTE_MS : 15 * MINUTE_MS;
 }
 
-/** How many of the sorted cuts are at or before the instant. */
-export function cutsUpTo(cuts: readonly Instant[], instant: Instant): number {
-  let [low, high] = [0, cuts.length];
+/** How many of the sorted boundaries are at or before the instant. */
+export function boundariesUpTo(boundaries: readonly Instant[], instant: Instant): number {
+  let [low, high] = [0, boundaries.length];
   while (low < high) {
     const middle = (low + high) >>> 1;
-    if ((cuts[middle] as Instant) <= instant) low = middle + 1;
+    if ((boundaries[middle] as Instant) <= instant) low = middle + 1;
     else high = middle;
   }
   return low;

@@ -10,13 +10,13 @@ export interface Tally {
   latest: bigint;
   /** The sum of quantity times epoch milliseconds. */
   moment: bigint;
-  /** Distinct values that no earlier cell holds, and that no earlier cell of the window holds. */
+  /** Distinct values that no earlier partial holds, and that no earlier partial of the window holds. */
   newMembers: number;
   newInWindow: number;
 }
 
 /** Events of one group that no boundary of the request divides. */
-export interface Cell extends Tally {
+export interface PartialAggregate extends Tally {
   group: string;
   firstAt: Instant;
 }

@@ -1,40 +1,40 @@
 import { mapInTurns } from '../../core/map-in-turns.js';
 import type { MeasuredEvent } from '../measuring/measure-lines.js';
-import { cutsUpTo, type Plan } from './layout.js';
-import { addTally, type Cell, emptyTally, packLatest } from './partial-aggregate.js';
+import { boundariesUpTo, type ReadLayout } from './layout.js';
+import { addTally, emptyTally, type PartialAggregate, packLatest } from './partial-aggregate.js';
 
 /** What the builders of one scan may still keep in memory. */
 export interface Budget {
-  cells: number;
+  partials: number;
   members: number;
 }
 
-/** Makes from single events the cells that `cellQuery` makes from stored measures. */
-export class CellBuilder {
-  readonly #plan: Plan;
+/** Makes from single events the partials that `partialQuery` makes from stored measures. */
+export class PartialBuilder {
+  readonly #layout: ReadLayout;
   readonly #isUnique: boolean;
   readonly #budget: Budget;
-  readonly #cells = new Map<string, Cell & { members?: Set<string> }>();
+  readonly #partials = new Map<string, PartialAggregate & { members?: Set<string> }>();
 
-  constructor(plan: Plan, isUnique: boolean, budget: Budget) {
-    this.#plan = plan;
+  constructor(layout: ReadLayout, isUnique: boolean, budget: Budget) {
+    this.#layout = layout;
     this.#isUnique = isUnique;
     this.#budget = budget;
   }
 
   add({ timestamp, sequence, units, member }: MeasuredEvent): void {
-    const { cuts, tickMs } = this.#plan;
+    const { boundaries, tickMs } = this.#layout;
     const group = this.#isUnique ? '' : member;
-    const key = `${cutsUpTo(cuts, timestamp)} ${tickMs && Math.floor(timestamp / tickMs)} ${group}`;
-    let cell = this.#cells.get(key);
-    if (cell === undefined) {
-      cell = { ...emptyTally(), group, firstAt: timestamp };
-      if (this.#isUnique) cell.members = new Set();
-      this.#cells.set(key, cell);
-      this.#budget.cells--;
+    const key = `${boundariesUpTo(boundaries, timestamp)} ${tickMs && Math.floor(timestamp / tickMs)} ${group}`;
+    let partial = this.#partials.get(key);
+    if (partial === undefined) {
+      partial = { ...emptyTally(), group, firstAt: timestamp };
+      if (this.#isUnique) partial.members = new Set();
+      this.#partials.set(key, partial);
+      this.#budget.partials--;
     }
-    cell.firstAt = Math.min(cell.firstAt, timestamp);
-    addTally(cell, {
+    partial.firstAt = Math.min(partial.firstAt, timestamp);
+    addTally(partial, {
       eventCount: 1,
       total: units,
       maximum: units,
@@ -43,25 +43,25 @@ export class CellBuilder {
       newMembers: 0,
       newInWindow: 0,
     });
-    if (cell.members !== undefined && !cell.members.has(member)) {
-      cell.members.add(member);
+    if (partial.members !== undefined && !partial.members.has(member)) {
+      partial.members.add(member);
       this.#budget.members--;
     }
   }
 
-  async finish(): Promise<Cell[]> {
-    const cells = [...this.#cells.values()].sort((one, other) => one.firstAt - other.firstAt);
+  async finish(): Promise<PartialAggregate[]> {
+    const partials = [...this.#partials.values()].sort((one, other) => one.firstAt - other.firstAt);
     const lastWindows = new Map<string, number>();
-    for (const cell of cells) {
-      const window = cutsUpTo(this.#plan.windowCuts, cell.firstAt);
-      await mapInTurns(cell.members ?? [], (member) => {
+    for (const partial of partials) {
+      const window = boundariesUpTo(this.#layout.windowStarts, partial.firstAt);
+      await mapInTurns(partial.members ?? [], (member) => {
         const lastWindow = lastWindows.get(member);
-        if (lastWindow === undefined) cell.newMembers++;
-        if (lastWindow !== window) cell.newInWindow++;
+        if (lastWindow === undefined) partial.newMembers++;
+        if (lastWindow !== window) partial.newInWindow++;
         lastWindows.set(member, window);
       });
-      cell.members = undefined;
+      partial.members = undefined;
     }
-    return cells;
+    return partials;
   }
 }

@@ -11,9 +11,9 @@ import type { Platform } from '../../platform/platform.js';
 import { usageTasks } from '../worker-tasks.js';
 import { BUCKET_FORMAT, foldBuckets, foldedFromJson } from './fold-buckets.js';
 import { Fold, type Folded, MOST_RAW_HOURS } from './fold-rows.js';
-import { type CellRow, cellQuery, type Slot, shapeOf } from './partial-query.js';
+import { type PartialRow, type PreparedRead, partialQuery, shapeOf } from './partial-query.js';
 
-/** Rows of inline tables and cuts in one query. It keeps the text to about a megabyte. */
+/** Rows of inline tables and boundaries in one query. It keeps the text to about a megabyte. */
 const QUERY_WEIGHT = 10_000;
 /** New events can split another hour between two passes, but must not keep a read going. */
 const MOST_PASSES = 3;
@@ -32,39 +32,39 @@ const largeReads = new FairQueue('Large usage reads');
 /** The rules and customers that were large a moment ago, and so are spared the first try. */
 const knownLarge = new LRUCache<string, true>({ max: 1000, ttl: 10 * MINUTE_MS });
 
-export type SlotAnswer = { readonly result: UsageResult } | { readonly refusal: string };
+export type ReadAnswer = { readonly result: UsageResult } | { readonly refusal: string };
 
 /**
- * Answers each slot. The first pass trusts the rollups. Where it finds that a boundary falls among
- * an hour's events, the slot is read again with that hour taken from the events. Each hour comes
+ * Answers each read. The first pass trusts the rollups. Where it finds that a boundary falls among
+ * an hour's events, the read is made again with that hour taken from the events. Each hour comes
  * whole from one source in one query, so nothing is counted twice or missed.
  */
-export async function readSlots(
+export async function runReads(
   platform: Platform,
-  slots: readonly Slot[],
+  reads: readonly PreparedRead[],
   signal: AbortSignal | undefined,
-): Promise<Map<Slot, SlotAnswer>> {
-  const answers = new Map<Slot, SlotAnswer>();
-  let pending: Slot[] = [];
-  for (const slot of slots) {
-    if (slot.plan.parts.length > 0 && slot.request.externalCustomerIds.length > 0)
-      pending.push(slot);
-    else answers.set(slot, new Fold(slot).finish() as SlotAnswer);
+): Promise<Map<PreparedRead, ReadAnswer>> {
+  const answers = new Map<PreparedRead, ReadAnswer>();
+  let pending: PreparedRead[] = [];
+  for (const read of reads) {
+    if (read.layout.ranges.length > 0 && read.request.externalCustomerIds.length > 0)
+      pending.push(read);
+    else answers.set(read, new Fold(read).finish() as ReadAnswer);
     readFromEvents(
-      slot,
-      slot.voids.map((event) => event.timestamp),
+      read,
+      read.voids.map((event) => event.timestamp),
     );
   }
   for (let pass = 1; pending.length > 0; pass++) {
-    const again: Slot[] = [];
+    const again: PreparedRead[] = [];
     for (const batch of batches(pending)) {
       for (const [index, folded] of (await readBatch(platform, batch, signal)).entries()) {
-        const slot = batch[index] as Slot;
-        if (!('splitHours' in folded)) answers.set(slot, folded);
+        const read = batch[index] as PreparedRead;
+        if (!('splitHours' in folded)) answers.set(read, folded);
         else {
-          if (pass < MOST_PASSES) readFromEvents(slot, folded.splitHours);
-          else slot.rawHours = 'all';
-          again.push(slot);
+          if (pass < MOST_PASSES) readFromEvents(read, folded.splitHours);
+          else read.rawHours = 'all';
+          again.push(read);
         }
       }
     }
@@ -73,16 +73,16 @@ export async function readSlots(
   return answers;
 }
 
-/** A batch that is too large is halved, so that only the slot that is at fault is refused. */
+/** A batch that is too large is halved, so that only the read that is at fault is refused. */
 async function readBatch(
   platform: Platform,
-  batch: readonly Slot[],
+  batch: readonly PreparedRead[],
   signal: AbortSignal | undefined,
 ): Promise<Folded[]> {
-  const { rule } = (batch[0] as Slot).request;
+  const { rule } = (batch[0] as PreparedRead).request;
   const reading = rule.bucketSize
     ? readBuckets(platform, batch, signal)
-    : readCells(platform, batch);
+    : readPartials(platform, batch);
   const folded = await reading.catch((error: unknown) => {
     if (!(error instanceof QueryTooLargeError)) throw error;
   });
@@ -100,10 +100,16 @@ async function readBatch(
   ];
 }
 
-async function readCells({ clickhouse }: Platform, batch: readonly Slot[]): Promise<Folded[]> {
-  const rows = groupBy(await clickhouse.query<CellRow>(cellQuery(batch)), (row) => row.slot);
-  return mapInTurns(batch, (slot, index) => {
-    const fold = new Fold(slot);
+async function readPartials(
+  { clickhouse }: Platform,
+  batch: readonly PreparedRead[],
+): Promise<Folded[]> {
+  const rows = groupBy(
+    await clickhouse.query<PartialRow>(partialQuery(batch)),
+    (row) => row.read_index,
+  );
+  return mapInTurns(batch, (read, index) => {
+    const fold = new Fold(read);
     for (const row of rows.get(index) ?? []) fold.add(row);
     return fold.finish();
   });
@@ -112,12 +118,12 @@ async function readCells({ clickhouse }: Platform, batch: readonly Slot[]): Prom
 /** How many rows there are is not known before, so the first query asks for few. */
 async function readBuckets(
   { clickhouse, workers }: Platform,
-  batch: readonly Slot[],
+  batch: readonly PreparedRead[],
   signal: AbortSignal | undefined,
 ): Promise<Folded[]> {
-  const slots = batch.map(({ request, plan, rawHours, complete }) => ({
+  const reads = batch.map(({ request, layout, rawHours, complete }) => ({
     request,
-    plan,
+    layout,
     rawHours,
     complete,
   }));
@@ -125,8 +131,8 @@ async function readBuckets(
     (most, { request }) => Math.max(most, request.checkpoints?.length ?? 0),
     0,
   );
-  const sql = cellQuery(batch);
-  const read = (rows: number): Promise<Buffer> =>
+  const sql = partialQuery(batch);
+  const fetchRows = (rows: number): Promise<Buffer> =>
     clickhouse.queryBytes(sql, BUCKET_FORMAT, {
       max_result_rows: rows,
       max_result_bytes: MOST_RESULT_BYTES,
@@ -141,7 +147,7 @@ async function readBuckets(
       ),
     );
     return mapInTurns(
-      await workers.runAside(usageTasks.foldBuckets, { slots, lines }),
+      await workers.runAside(usageTasks.foldBuckets, { reads, lines }),
       foldedFromJson,
     );
   };
@@ -150,33 +156,33 @@ async function readBuckets(
   );
   if (!keys.some((key) => knownLarge.has(key))) {
     try {
-      const lines = await read(FEW_ROWS);
+      const lines = await fetchRows(FEW_ROWS);
       const isLittle = (lines.length / ROW_BYTES) * (1 + checkpoints) <= INLINE_ROWS;
-      return isLittle ? foldBuckets({ slots, lines }) : await foldAside(lines);
+      return isLittle ? foldBuckets({ reads, lines }) : await foldAside(lines);
     } catch (error) {
       if (!(error instanceof QueryTooLargeError)) throw error;
     }
     if (keys.length === 1) knownLarge.set(keys[0] as string, true);
   }
-  const { environmentId } = (batch[0] as Slot).request.rule;
+  const { environmentId } = (batch[0] as PreparedRead).request.rule;
   return largeReads.use({ '': 1, [environmentId]: 1 }, signal, async () =>
-    foldAside(await read(MOST_BUCKET_ROWS)),
+    foldAside(await fetchRows(MOST_BUCKET_ROWS)),
   );
 }
 
-function readFromEvents(slot: Slot, instants: readonly Instant[]): void {
-  if (slot.rawHours === 'all') return;
-  for (const instant of instants) slot.rawHours.add(floorTo(instant, HOUR_MS));
-  if (slot.rawHours.size > MOST_RAW_HOURS) slot.rawHours = 'all';
+function readFromEvents(read: PreparedRead, instants: readonly Instant[]): void {
+  if (read.rawHours === 'all') return;
+  for (const instant of instants) read.rawHours.add(floorTo(instant, HOUR_MS));
+  if (read.rawHours.size > MOST_RAW_HOURS) read.rawHours = 'all';
 }
 
-function* batches(slots: readonly Slot[]): Generator<Slot[]> {
-  for (const alike of groupBy(slots, shapeOf).values()) {
-    let batch: Slot[] = [];
+function* batches(reads: readonly PreparedRead[]): Generator<PreparedRead[]> {
+  for (const alike of groupBy(reads, shapeOf).values()) {
+    let batch: PreparedRead[] = [];
     let weight = 0;
-    for (const slot of alike) {
-      batch.push(slot);
-      weight += weightOf(slot);
+    for (const read of alike) {
+      batch.push(read);
+      weight += weightOf(read);
       if (weight < QUERY_WEIGHT) continue;
       yield batch;
       [batch, weight] = [[], 0];
@@ -185,8 +191,8 @@ function* batches(slots: readonly Slot[]): Generator<Slot[]> {
   }
 }
 
-function weightOf({ request, plan, voids, rawHours }: Slot): number {
+function weightOf({ request, layout, voids, rawHours }: PreparedRead): number {
   const customers = request.externalCustomerIds === 'all' ? 1 : request.externalCustomerIds.length;
   const hours = rawHours === 'all' ? 0 : rawHours.size;
-  return customers * plan.parts.length + plan.cuts.length / 4 + voids.length + hours;
+  return customers * layout.ranges.length + layout.boundaries.length / 4 + voids.length + hours;
 }

@@ -7,8 +7,8 @@ import { FairQueue } from '../../platform/fair-queue.js';
 import { measurePage } from '../measuring/measure-aside.js';
 import type { Dimension } from '../measuring/measure-lines.js';
 import { byTimeAndGroup } from './bucket-list.js';
-import { eventSpanOf, planRead, type UsageQuestion } from './layout.js';
-import { CellBuilder } from './partial-builder.js';
+import { eventSpanOf, layOutRead, type UsageQuestion } from './layout.js';
+import { PartialBuilder } from './partial-builder.js';
 import { TooMuchUsageError } from './too-much.js';
 
 export type { Dimension };
@@ -25,8 +25,8 @@ import { Summary } from './summarize.js';
 
 const MOST_EVENTS = 10_000_000;
 const MOST_GROUPS = 10_000;
-/** Cells and distinct values are what a scan keeps in memory. */
-const MOST_CELLS = 100_000;
+/** Partials and distinct values are what a scan keeps in memory. */
+const MOST_PARTIALS = 100_000;
 const MOST_MEMBERS = 1_000_000;
 /** Of groups' long names: both those that a scan keeps, and those in its answer. */
 const MOST_NAME_CHARACTERS = 16_000_000;
@@ -83,19 +83,19 @@ async function scanNow(
 ): Promise<ScannedUsage> {
   const { environmentId, externalCustomerIds, rule, dimensions, signal } = request;
   const platform = platformFor(shared, { lane: 'long', environmentId, signal });
-  const plan = planRead(request);
-  const span = eventSpanOf(plan.parts);
+  const layout = layOutRead(request);
+  const span = eventSpanOf(layout.ranges);
   const scan = eventScanOf(request, timestampWithin(span));
   await refuseLongScan(platform, scan, rule);
   const scope = { environmentId, eventName: rule.eventName, externalCustomerIds };
   const voided = new Set((await findVoids(platform.database, [scope], span)).map(voidKey));
 
   const filtered = { ...rule, filters: [...rule.filters, ...request.filters] };
-  const budget = { members: MOST_MEMBERS, cells: MOST_CELLS };
-  const newCells = (): CellBuilder =>
-    new CellBuilder(plan, rule.aggregation === 'COUNT_UNIQUE', budget);
-  const whole = newCells();
-  const groups = new Map<string, CellBuilder>();
+  const budget = { members: MOST_MEMBERS, partials: MOST_PARTIALS };
+  const newPartials = (): PartialBuilder =>
+    new PartialBuilder(layout, rule.aggregation === 'COUNT_UNIQUE', budget);
+  const whole = newPartials();
+  const groups = new Map<string, PartialBuilder>();
   const names = new Map<string, string>();
   const characters = { kept: 0, answered: 0 };
   const spend = (on: keyof typeof characters, name: string): string => {
@@ -116,23 +116,24 @@ async function scanNow(
         if (!names.has(member)) names.set(member, spend('kept', name));
       }
       for (const event of counted) {
-        if (!plan.parts.some((part) => rangeContains(part, event.timestamp))) continue;
+        if (!layout.ranges.some((range) => rangeContains(range, event.timestamp))) continue;
         if (voided.size > 0 && voided.has(voidKey({ ...scope, ...event }))) continue;
         whole.add(event);
         if (dimensions.length === 0) continue;
-        const group = groups.get(event.values) ?? newCells();
+        const group = groups.get(event.values) ?? newPartials();
         groups.set(event.values, group);
         group.add(event);
       }
       if (groups.size > MOST_GROUPS) throw tooMuch(`has more than ${MOST_GROUPS} groups`);
       if (budget.members < 0) throw tooMuch(`has more than ${MOST_MEMBERS} distinct values`);
-      if (budget.cells < 0) throw tooMuch(`has more than ${MOST_CELLS} windows in all its groups`);
+      if (budget.partials < 0)
+        throw tooMuch(`has more than ${MOST_PARTIALS} windows in all its groups`);
     }
   }
-  await pipeline.holdings.assertWhole();
-  const resultOf = async (cells: CellBuilder): Promise<UsageResult> => {
-    const summary = new Summary(request, plan);
-    const byGroup = groupBy(await cells.finish(), (cell) => cell.group);
+  await pipeline.rowCounts.assertWhole();
+  const resultOf = async (partials: PartialBuilder): Promise<UsageResult> => {
+    const summary = new Summary(request, layout);
+    const byGroup = groupBy(await partials.finish(), (partial) => partial.group);
     await mapInTurns(byGroup.values(), (own) => summary.addGroup(own));
     const result = summary.finish(true);
     if (names.size === 0) return result;
@@ -140,12 +141,12 @@ async function scanNow(
     return { ...result, buckets: buckets.sort(byTimeAndGroup) };
   };
   const results: GroupUsage[] = [];
-  const named = Array.from(groups, ([key, cells]): [string, CellBuilder] => [
+  const named = Array.from(groups, ([key, partials]): [string, PartialBuilder] => [
     names.size === 0 ? key : JSON.stringify((JSON.parse(key) as string[]).map(inFull)),
-    cells,
+    partials,
   ]);
-  for (const [key, cells] of named.sort(([one], [other]) => (one < other ? -1 : 1))) {
-    results.push({ values: JSON.parse(key) as string[], ...(await resultOf(cells)) });
+  for (const [key, partials] of named.sort(([one], [other]) => (one < other ? -1 : 1))) {
+    results.push({ values: JSON.parse(key) as string[], ...(await resultOf(partials)) });
     if (results.length % GROUPS_A_TURN === 0) await nextTurn();
   }
   return { whole: await resultOf(whole), groups: results };

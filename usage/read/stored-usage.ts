@@ -14,9 +14,9 @@ import { waitOutside } from '../../platform/postgres/wait-outside.js';
 import type { Backfills } from '../backfill/backfills.js';
 import type { Freshness, UsageAnswer, UsageReader } from '../usage-reader.js';
 import { findVoids, type VoidedEvent } from '../voids/void-store.js';
-import { eventSpanOf, type Plan, planRead } from './layout.js';
-import type { Slot } from './partial-query.js';
-import { readSlots } from './run-reads.js';
+import { eventSpanOf, layOutRead, type ReadLayout } from './layout.js';
+import type { PreparedRead } from './partial-query.js';
+import { runReads } from './run-reads.js';
 import { type ScannedUsage, type ScanRequest, scanUsage } from './scan-usage.js';
 import { TooMuchUsageError } from './too-much.js';
 
@@ -48,36 +48,36 @@ export class StoredUsage implements UsageReader {
     if (requests.length === 0) return { results: [], asOf, complete: true };
     const rules = requests.map((request) => request.rule);
     if (freshness.maxAgeSeconds === 0) await this.awaitBackfills(rules, freshness.within);
-    const plans = await mapInTurns(requests, planRead);
+    const layouts = await mapInTurns(requests, layOutRead);
     // Progress is read before usage, so that a result that is called complete is.
     const [progress, voidsOf] = await Promise.all([
       this.#backfills.progress(rules),
-      this.#loadVoids(requests, plans),
+      this.#loadVoids(requests, layouts),
     ]);
-    const slots = requests.map((request, index): Slot => {
-      const plan = plans[index] as Plan;
+    const reads = requests.map((request, index): PreparedRead => {
+      const layout = layouts[index] as ReadLayout;
       const backfill = progress.get(request.rule.number);
       return {
         request,
-        plan,
+        layout,
         voids: voidsOf(request).filter((event) =>
-          plan.parts.some((part) => rangeContains(part, event.timestamp)),
+          layout.ranges.some((range) => rangeContains(range, event.timestamp)),
         ),
         backfilled: !backfill?.completed || backfill.eventsCounted > 0,
         complete: backfill?.completed ?? false,
         rawHours: new Set(),
       };
     });
-    const { holdings } = this.#pipeline;
+    const { rowCounts } = this.#pipeline;
     // A check cannot spare the time to count the rows afterwards, and so counts them meanwhile.
     const [answers] = await Promise.all([
-      this.#readSlots(slots, customers, freshness),
-      freshness.isCheck && holdings.assertWhole(),
+      this.#runReads(reads, customers, freshness),
+      freshness.isCheck && rowCounts.assertWhole(),
     ]);
-    if (!freshness.isCheck) await holdings.assertWhole();
-    const results = slots.map((slot) =>
-      extend(answers.get(slot) as UsageResult, {
-        asOf: asOfEach(slot.request.externalCustomerIds),
+    if (!freshness.isCheck) await rowCounts.assertWhole();
+    const results = reads.map((read) =>
+      extend(answers.get(read) as UsageResult, {
+        asOf: asOfEach(read.request.externalCustomerIds),
       }),
     );
     return { results, asOf, complete: results.every((result) => result.complete) };
@@ -100,25 +100,25 @@ export class StoredUsage implements UsageReader {
     return scanUsage(this.#platform, this.#pipeline, request);
   }
 
-  async #readSlots(
-    slots: readonly Slot[],
+  async #runReads(
+    reads: readonly PreparedRead[],
     customers: Customers,
     { isCheck, signal }: Freshness,
-  ): Promise<Map<Slot, UsageResult>> {
-    for (const { request } of this.#refusals.size > 0 ? slots : []) {
+  ): Promise<Map<PreparedRead, UsageResult>> {
+    for (const { request } of this.#refusals.size > 0 ? reads : []) {
       const refusal = this.#refusals.get(refusalKey(request));
       if (refusal !== undefined) throw new TooMuchUsageError(refusal);
     }
     const lane = isCheck ? 'check' : customers === 'all' ? 'long' : 'short';
-    const environmentId = slots[0]?.request.rule.environmentId;
+    const environmentId = reads[0]?.request.rule.environmentId;
     const platform = platformFor(this.#platform, { lane, environmentId, signal });
-    const results = new Map<Slot, UsageResult>();
+    const results = new Map<PreparedRead, UsageResult>();
     let refusal: string | undefined;
-    for (const [slot, answer] of await readSlots(platform, slots, signal)) {
-      if ('result' in answer) results.set(slot, answer.result);
+    for (const [read, answer] of await runReads(platform, reads, signal)) {
+      if ('result' in answer) results.set(read, answer.result);
       else {
         refusal = answer.refusal;
-        this.#refusals.set(refusalKey(slot.request), refusal);
+        this.#refusals.set(refusalKey(read.request), refusal);
       }
     }
     if (refusal !== undefined) throw new TooMuchUsageError(refusal);
@@ -144,14 +144,14 @@ export class StoredUsage implements UsageReader {
 
   async #loadVoids(
     requests: readonly UsageRequest[],
-    plans: readonly Plan[],
+    layouts: readonly ReadLayout[],
   ): Promise<(request: UsageRequest) => VoidedEvent[]> {
     const scopes = requests.map(({ rule: { environmentId, eventName }, externalCustomerIds }) => ({
       environmentId,
       eventName,
       externalCustomerIds,
     }));
-    const span = eventSpanOf(plans.flatMap((plan) => plan.parts));
+    const span = eventSpanOf(layouts.flatMap((layout) => layout.ranges));
     const voids = await findVoids(this.#platform.database, scopes, span);
     const byCustomer = groupBy(voids, (event) => event.externalCustomerId);
     return ({ rule, externalCustomerIds: customers }) =>

@@ -8,13 +8,19 @@ import type { MeterDefinition } from '../../core/meter-rule.js';
 import { QUANTITY_PLACES } from '../../core/quantity.js';
 import type { Usage, UsageBucket, UsageResult, WindowUsage } from '../../core/usage.js';
 import { BucketList } from './bucket-list.js';
-import type { Plan, UsageQuestion } from './layout.js';
-import { addTally, type Cell, emptyTally, latestUnits, type Tally } from './partial-aggregate.js';
+import type { ReadLayout, UsageQuestion } from './layout.js';
+import {
+  addTally,
+  emptyTally,
+  latestUnits,
+  type PartialAggregate,
+  type Tally,
+} from './partial-aggregate.js';
 import { TooMuchUsageError } from './too-much.js';
 
-/** The cells that make one figure, and the range that it is about. */
+/** The partials that make one figure, and the range that it is about. */
 interface Scope {
-  readonly cells: readonly Cell[];
+  readonly partials: readonly PartialAggregate[];
   readonly range: TimeRange;
   readonly isWindow: boolean;
 }
@@ -29,20 +35,20 @@ interface Sum {
 }
 
 /**
- * Turns a request's cells into its answer. Every figure that Meterline gives comes from here. It
- * takes one group's cells at a time and keeps none, since a meter may have millions of groups.
+ * Turns a request's partials into its answer. Every figure that Meterline gives comes from here. It
+ * takes one group's partials at a time and keeps none, since a meter may have millions of groups.
  */
 export class Summary {
   readonly #question: UsageQuestion;
-  readonly #plan: Plan;
+  readonly #layout: ReadLayout;
   /** For each checkpoint, and then for the whole range. */
   readonly #totals: readonly (Sum & { readonly before: Instant; readonly buckets: BucketList })[];
   readonly #windows = new Map<Instant, Sum & { readonly range: TimeRange }>();
 
-  constructor(question: UsageQuestion, plan: Plan) {
+  constructor(question: UsageQuestion, layout: ReadLayout) {
     const { rule, checkpoints = [], pooling } = question;
     this.#question = question;
-    this.#plan = plan;
+    this.#layout = layout;
     this.#totals = [...checkpoints, Number.POSITIVE_INFINITY].map((before) => ({
       before,
       net: ZERO,
@@ -51,17 +57,17 @@ export class Summary {
     }));
   }
 
-  addGroup(unordered: readonly Cell[]): void {
+  addGroup(unordered: readonly PartialAggregate[]): void {
     const { rule, range } = this.#question;
-    const cells = unordered.toSorted((one, other) => one.firstAt - other.firstAt);
-    const whole = usageOf(rule, this.#plan, { cells, range, isWindow: false });
+    const partials = unordered.toSorted((one, other) => one.firstAt - other.firstAt);
+    const whole = usageOf(rule, this.#layout, { partials, range, isWindow: false });
     let listed = 0;
     for (const total of this.#totals) {
-      const before = cells.filter((cell) => cell.firstAt < total.before);
+      const before = partials.filter((partial) => partial.firstAt < total.before);
       const usage =
-        before.length === cells.length
+        before.length === partials.length
           ? whole
-          : usageOf(rule, this.#plan, { cells: before, range, isWindow: false });
+          : usageOf(rule, this.#layout, { partials: before, range, isWindow: false });
       addTo(total, usage);
       for (const bucket of usage.buckets) total.buckets.add(bucket);
       listed += total.buckets.size;
@@ -71,16 +77,16 @@ export class Summary {
         );
       }
     }
-    if (this.#plan.windowGrid === undefined) return;
-    const own = cells.filter((cell) => cell.firstAt >= range.start);
-    for (const part of divide(own, this.#plan.windowGrid, range)) {
+    if (this.#layout.windowGrid === undefined) return;
+    const own = partials.filter((partial) => partial.firstAt >= range.start);
+    for (const part of divide(own, this.#layout.windowGrid, range)) {
       const window = this.#windows.get(part.range.start) ?? {
         range: part.range,
         net: ZERO,
         eventCount: 0,
       };
       this.#windows.set(part.range.start, window);
-      addTo(window, usageOf(rule, this.#plan, { ...part, isWindow: true }));
+      addTo(window, usageOf(rule, this.#layout, { ...part, isWindow: true }));
     }
   }
 
@@ -98,12 +104,12 @@ export class Summary {
 
 export function summarize(
   question: UsageQuestion,
-  plan: Plan,
-  cells: readonly Cell[],
+  layout: ReadLayout,
+  partials: readonly PartialAggregate[],
   complete: boolean,
 ): UsageResult {
-  const summary = new Summary(question, plan);
-  for (const own of groupBy(cells, (cell) => cell.group).values()) summary.addGroup(own);
+  const summary = new Summary(question, layout);
+  for (const own of groupBy(partials, (partial) => partial.group).values()) summary.addGroup(own);
   return summary.finish(complete);
 }
 
@@ -116,30 +122,30 @@ function figuresOf({ net, eventCount }: Sum): Omit<Usage, 'buckets'> {
   return { quantity: floorAtZero(net), netQuantity: net, eventCount };
 }
 
-/** Of one group's cells. */
+/** Of one group's partials. */
 function usageOf(
   rule: MeterDefinition,
-  { bucketGrid }: Plan,
+  { bucketGrid }: ReadLayout,
   scope: Scope,
 ): Sum & { readonly buckets: readonly UsageBucket[] } {
-  const eventCount = scope.cells.reduce((count, cell) => count + cell.eventCount, 0);
+  const eventCount = scope.partials.reduce((count, partial) => count + partial.eventCount, 0);
   if (bucketGrid === undefined) return { net: aggregate(rule, scope), eventCount, buckets: [] };
   const reachesBack = rule.resetUsage === 'NEVER' && !scope.isWindow;
   const bounds = reachesBack ? { start: 0, end: scope.range.end } : scope.range;
   let net: Decimal | undefined;
-  const buckets = divide(scope.cells, bucketGrid, bounds).map(
-    ({ range: { start, end }, cells }) => {
-      const own = aggregate(rule, { cells, range: scope.range, isWindow: scope.isWindow });
+  const buckets = divide(scope.partials, bucketGrid, bounds).map(
+    ({ range: { start, end }, partials }) => {
+      const own = aggregate(rule, { partials, range: scope.range, isWindow: scope.isWindow });
       net = net?.plus(own) ?? own;
-      return { start, end, group: cells[0]?.group ?? '', quantity: floorAtZero(own), count: 1 };
+      return { start, end, group: partials[0]?.group ?? '', quantity: floorAtZero(own), count: 1 };
     },
   );
   return { net: net ?? ZERO, eventCount, buckets };
 }
 
-function aggregate(rule: MeterDefinition, { cells, range, isWindow }: Scope): Decimal {
-  if (cells.length === 0) return ZERO;
-  const tally = tallyOf(cells);
+function aggregate(rule: MeterDefinition, { partials, range, isWindow }: Scope): Decimal {
+  if (partials.length === 0) return ZERO;
+  const tally = tallyOf(partials);
   const scaled = (value: Decimal): Decimal =>
     rule.multiplier === undefined ? value : value.times(rule.multiplier);
   switch (rule.aggregation) {
@@ -158,8 +164,8 @@ function aggregate(rule: MeterDefinition, { cells, range, isWindow }: Scope): De
       return divided(scaled(unitsToDecimal(tally.total)), tally.eventCount);
     case 'WEIGHTED_SUM': {
       // What was there before the range began is there for the whole of it.
-      const earlier = tallyOf(cells.filter((cell) => cell.firstAt < range.start)).total;
-      const own = tallyOf(cells.filter((cell) => cell.firstAt >= range.start));
+      const earlier = tallyOf(partials.filter((partial) => partial.firstAt < range.start)).total;
+      const own = tallyOf(partials.filter((partial) => partial.firstAt >= range.start));
       const length = range.end - range.start;
       if (length <= 0 || !Number.isFinite(length)) return scaled(unitsToDecimal(tally.total));
       const weighted = earlier * BigInt(length) + own.total * BigInt(range.end) - own.moment;
@@ -168,9 +174,9 @@ function aggregate(rule: MeterDefinition, { cells, range, isWindow }: Scope): De
   }
 }
 
-function tallyOf(cells: readonly Cell[]): Tally {
+function tallyOf(partials: readonly PartialAggregate[]): Tally {
   const tally = emptyTally();
-  for (const cell of cells) addTally(tally, cell);
+  for (const partial of partials) addTally(tally, partial);
   return tally;
 }
 
@@ -182,20 +188,20 @@ function floorAtZero(value: Decimal): Decimal {
   return value.isNegative() ? ZERO : value;
 }
 
-/** The grid's windows that hold cells, each cut to `bounds`. The cells are in order of time. */
+/** The grid's windows that hold partials, each cut to `bounds`. The partials are in order of time. */
 function divide(
-  cells: readonly Cell[],
+  partials: readonly PartialAggregate[],
   grid: WindowGrid,
   bounds: TimeRange,
-): { range: TimeRange; cells: Cell[] }[] {
-  const windows: { range: TimeRange; cells: Cell[] }[] = [];
-  for (const cell of cells) {
+): { range: TimeRange; partials: PartialAggregate[] }[] {
+  const windows: { range: TimeRange; partials: PartialAggregate[] }[] = [];
+  for (const partial of partials) {
     const last = windows.at(-1);
-    if (last !== undefined && cell.firstAt < last.range.end) last.cells.push(cell);
+    if (last !== undefined && partial.firstAt < last.range.end) last.partials.push(partial);
     else {
-      const { start, end } = windowAt(grid, cell.firstAt);
+      const { start, end } = windowAt(grid, partial.firstAt);
       const range = { start: Math.max(start, bounds.start), end: Math.min(end, bounds.end) };
-      windows.push({ range, cells: [cell] });
+      windows.push({ range, partials: [partial] });
     }
   }
   return windows;

@@ -98,7 +98,7 @@ async function duplicates(
 
 async function* misstoredEvents(platform: Platform): AsyncIterable<string> {
   const { clickhouse, database, workers } = platform;
-  const [book] = await database.query<{ version: number }>('SELECT version FROM rule_book');
+  const [ruleSet] = await database.query<{ version: number }>('SELECT version FROM rule_book');
   const rows = await database.query<
     Omit<PastRule, keyof MeterDefinition> & { definition: MeterDefinition }
   >(
@@ -110,7 +110,7 @@ async function* misstoredEvents(platform: Platform): AsyncIterable<string> {
     const rules = shareRules(all.filter((rule) => rule.environmentId === environmentId));
     const dearest = [...costs.values()].reduce((most, cost) => Math.max(most, cost));
     // Later rows were measured by rules that are not among these.
-    const scan = { environmentId, conditions: [`rule_version <= ${book?.version ?? 0}`] };
+    const scan = { environmentId, conditions: [`rule_version <= ${ruleSet?.version ?? 0}`] };
     let named = 0;
     for await (const page of scanPages(clickhouse, scan, {
       columns: REMEASURED_COLUMNS,

@@ -102,7 +102,7 @@ export class Rebuild {
       const unfinished = [...(await unfinishedRules(database)), ...(await this.#leftToRemeasure())];
       if (unfinished.length > 0) return false;
       await this.#addNewBatches(clickhouse);
-      await this.#pipeline.holdings.assertEventsWhole();
+      await this.#pipeline.rowCounts.assertEventsWhole();
       await confirmLocks();
       for (const table of TABLES) await swapIn(clickhouse, table);
       return true;

@@ -15,7 +15,7 @@ export function replayTask(
   pipeline: Pipeline,
   backfills: Backfills,
 ): OperatorTask {
-  const { holdings } = pipeline;
+  const { rowCounts } = pipeline;
 
   async function replay(
     fromLog: boolean,
@@ -23,8 +23,8 @@ export function replayTask(
     reporter: TaskReporter,
     confirmAlone: ConfirmLock,
   ): Promise<number> {
-    holdings.recountNext();
-    const before = await holdings.shortfall();
+    rowCounts.recountNext();
+    const before = await rowCounts.shortfall();
     if (before?.events.size && !fromLog) {
       // The rollups may be all that is left of those events.
       reporter.line(`${describeMissing(before)}. Run \`meterline replay --from-log\``);
@@ -34,7 +34,7 @@ export function replayTask(
       await platform.database.query('UPDATE holdings SET is_repairing = true');
     // Restored events pass through the view again, so the rollups are rebuilt after them.
     if (fromLog) await pipeline.replayLog(reporter);
-    const left = await holdings.shortfall();
+    const left = await rowCounts.shortfall();
     if (acceptsLoss) {
       for (const loss of await acceptLosses(platform, left)) reporter.line(`Given up: ${loss}`);
     } else if (left?.events.size) {

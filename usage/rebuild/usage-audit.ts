@@ -66,8 +66,8 @@ export function usageAudit(platform: Platform, pipeline: Pipeline): Audit {
         isClean = false;
         yield difference;
       }
-      pipeline.holdings.recountNext();
-      const shortfall = await pipeline.holdings.shortfall();
+      pipeline.rowCounts.recountNext();
+      const shortfall = await pipeline.rowCounts.shortfall();
       if (isClean && shortfall?.events.size === 0 && !shortfall.isRepairing)
         yield describeMissing(shortfall);
     },

@@ -60,7 +60,7 @@ export function voidRoutes(platform: Platform, pipeline: Pipeline): Route[] {
         const ids = [...new Set(body.event_ids)];
         const events = waitOutside(transaction, 'the events', async () => {
           await pipeline.catchUp([body.external_customer_id]);
-          await pipeline.holdings.assertWhole();
+          await pipeline.rowCounts.assertWhole();
           return requireEvents(
             platformFor(platform, { lane: 'short', environmentId }),
             environmentId,

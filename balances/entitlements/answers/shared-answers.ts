@@ -3,7 +3,7 @@ import type { Platform } from '../../../platform/platform.js';
 import { type Answer, type ComputeAnswers, isFresh } from './answer.js';
 import { ChangeTimes, customerKey } from './change-times.js';
 
-const FORMAT_VERSION = 1;
+const FORMAT_VERSION = 2;
 const LIFETIME_MS = 5 * MINUTE_MS;
 /** By how much the machines' clocks may differ. */
 const CLOCK_SKEW_MS = 2 * SECOND_MS;

@@ -11,7 +11,7 @@ import {
   timestampText,
 } from '../../../platform/http/fields.js';
 import { earliest } from '../answers/answer.js';
-import type { EntitlementSource, FeatureAccess, FeatureStanding } from '../entitlements.js';
+import type { EntitlementSource, FeatureAccess, FeatureUsage } from '../entitlements.js';
 
 /** What one entitlement gives a customer through one subscription. */
 export interface Balance extends EntitlementSource {
@@ -26,7 +26,7 @@ export interface Balance extends EntitlementSource {
 }
 
 /** Usage fills the oldest subscription's limit first, and the last one takes any excess. */
-export function balancesOf(customer: Customer, access: FeatureAccess | FeatureStanding): Balance[] {
+export function balancesOf(customer: Customer, access: FeatureAccess | FeatureUsage): Balance[] {
   const { feature, sources, metering } = access;
   let left = metering && 'usage' in metering ? metering.usage : undefined;
   return sources.map(({ subscription, entitlement }, index) => {

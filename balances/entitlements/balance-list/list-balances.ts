@@ -152,8 +152,8 @@ async function findRows(
 }
 
 async function withUsage(rows: readonly Row[], measure: Measure): Promise<Balance[]> {
-  const standings = await measure(rows.flatMap(({ unmeasured }) => unmeasured ?? []));
-  const measured = standings.flatMap(({ customer, features }) =>
+  const customerEntitlements = await measure(rows.flatMap(({ unmeasured }) => unmeasured ?? []));
+  const measured = customerEntitlements.flatMap(({ customer, features }) =>
     features.flatMap((feature) => balancesOf(customer, feature)),
   );
   const byId = new Map(measured.map((balance) => [balance.id, balance]));

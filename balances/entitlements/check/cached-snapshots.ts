@@ -10,7 +10,7 @@ interface Load {
 }
 
 /** Each environment's snapshot until news of a change, for a reader that cannot afford a query. */
-export class HeldSnapshots {
+export class CachedSnapshots {
   readonly #catalog: Catalog;
   readonly #loads = new Map<string, Load>();
 

@@ -6,18 +6,18 @@ import { AnswerCache } from '../answers/answer-cache.js';
 import { freshAnswer } from '../answers/fresh-answers.js';
 import { sharingAnswers } from '../answers/shared-answers.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
-import { HeldSnapshots } from './cached-snapshots.js';
-import { computeFeatureGates, type FeatureGates } from './feature-checks.js';
+import { CachedSnapshots } from './cached-snapshots.js';
+import { computeFeatureChecks, type FeatureChecks } from './feature-checks.js';
 import {
   answerBody,
   checkResponse,
   decide,
-  fixedGate,
+  fixedCheck,
   isAllowed,
   type Reason,
 } from './prepared-check.js';
 import { checkQuerySchema, type Question, readQuestion } from './question.js';
-import { computeWalletGates, type WalletGate, type WalletGates } from './wallet-checks.js';
+import { computeWalletChecks, type WalletCheck, type WalletChecks } from './wallet-checks.js';
 
 /** A hit makes no promise and no Decimal, and asks no store. */
 export function checkRoute(dependencies: EntitlementsDependencies, capacity: number): Route {
@@ -28,10 +28,12 @@ export function checkRoute(dependencies: EntitlementsDependencies, capacity: num
   ): AnswerCache<Value> =>
     new AnswerCache(platform, capacity, sharingAnswers(platform, kind, compute));
   const features = cacheOf('feature-check', (...batch) =>
-    computeFeatureGates(dependencies, ...batch),
+    computeFeatureChecks(dependencies, ...batch),
   );
-  const wallets = cacheOf('wallet-check', (...batch) => computeWalletGates(dependencies, ...batch));
-  const snapshots = new HeldSnapshots(catalog, platform.changes);
+  const wallets = cacheOf('wallet-check', (...batch) =>
+    computeWalletChecks(dependencies, ...batch),
+  );
+  const snapshots = new CachedSnapshots(catalog, platform.changes);
   const misses = new Counter({
     name: 'meterline_check_misses_total',
     help: "Checks that could not be answered from this process's memory",
@@ -53,20 +55,20 @@ export function checkRoute(dependencies: EntitlementsDependencies, capacity: num
     const { externalId, feature, maxAgeSeconds } = question;
     misses.inc();
     if (feature === undefined) {
-      const gates = await freshAnswer(
+      const checks = await freshAnswer(
         dependencies,
         wallets,
         environmentId,
         externalId,
         maxAgeSeconds,
       );
-      return answerForWallet(gates, question);
+      return answerForWallet(checks, question);
     }
-    const [gates, snapshot] = await Promise.all([
+    const [checks, snapshot] = await Promise.all([
       freshAnswer(dependencies, features, environmentId, externalId, maxAgeSeconds),
       maxAgeSeconds === 0 ? catalog.snapshot(environmentId) : snapshots.get(environmentId),
     ]);
-    return answerForFeature(gates, snapshot, feature, question);
+    return answerForFeature(checks, snapshot, feature, question);
   }
 
   return rawRoute({
@@ -89,36 +91,37 @@ export function checkRoute(dependencies: EntitlementsDependencies, capacity: num
 }
 
 function answerForFeature(
-  { gates, asOf }: FeatureGates,
+  { checks, asOf }: FeatureChecks,
   snapshot: CatalogSnapshot,
   name: string,
   { quantity = 1 }: Question,
 ): RawResponse {
   const id = featureNamed(snapshot, name)?.id;
   if (id === undefined) return refusal('unknown_feature', asOf);
-  if (gates === undefined) return refusal('unknown_customer', asOf);
+  if (checks === undefined) return refusal('unknown_customer', asOf);
   // A caller may choose a feature's id, and so may call one `constructor`.
-  const gate = Object.hasOwn(gates, id) ? gates[id] : undefined;
-  if (gate === undefined) return refusal('not_entitled', asOf);
-  return { status: 200, body: answerBody(gate, decide(gate, quantity)) };
+  const check = Object.hasOwn(checks, id) ? checks[id] : undefined;
+  if (check === undefined) return refusal('not_entitled', asOf);
+  return { status: 200, body: answerBody(check, decide(check, quantity)) };
 }
 
 /** The first wallet that allows it answers, or else the first of all. */
 function answerForWallet(
-  { gates, asOf }: WalletGates,
+  { checks, asOf }: WalletChecks,
   { quantity, currency }: Question,
 ): RawResponse {
-  if (gates === undefined) return refusal('unknown_customer', asOf);
-  const reasonOf = (gate: WalletGate): Reason => {
-    if (quantity !== undefined) return decide(gate, quantity);
-    return gate.canSpend ? gate.fits : gate.exceeds;
+  if (checks === undefined) return refusal('unknown_customer', asOf);
+  const reasonOf = (check: WalletCheck): Reason => {
+    if (quantity !== undefined) return decide(check, quantity);
+    return check.canSpend ? check.fits : check.exceeds;
   };
-  const asked = currency === undefined ? gates : gates.filter((gate) => gate.currency === currency);
-  const gate = asked.find((each) => isAllowed(reasonOf(each))) ?? asked[0];
-  if (gate === undefined) return refusal('no_wallet', asOf);
-  return { status: 200, body: answerBody(gate, reasonOf(gate)) };
+  const asked =
+    currency === undefined ? checks : checks.filter((check) => check.currency === currency);
+  const check = asked.find((each) => isAllowed(reasonOf(each))) ?? asked[0];
+  if (check === undefined) return refusal('no_wallet', asOf);
+  return { status: 200, body: answerBody(check, reasonOf(check)) };
 }
 
 function refusal(reason: Reason, asOf: number): RawResponse {
-  return { status: 200, body: answerBody(fixedGate(reason, {}, asOf), reason) };
+  return { status: 200, body: answerBody(fixedCheck(reason, {}, asOf), reason) };
 }

@@ -3,29 +3,29 @@ import { Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import { formatOptionalTimestamp } from '../../../platform/http/fields.js';
 import { type Answer, earliest } from '../answers/answer.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
-import type { EntitlementStanding, FeatureStanding } from '../entitlements.js';
-import { isUnmetered, readStandings, validityOf } from '../read-entitlements.js';
+import type { CustomerEntitlements, FeatureUsage } from '../entitlements.js';
+import { isUnmetered, readEntitlements, validityOf } from '../read-entitlements.js';
 import { heldQuantity, lapsesAt, type Reservation } from '../reservations/reservation.js';
 import { openReservations } from '../reservations/reservation-rows.js';
-import { type CheckFacts, fixedGate, type Gate, limitedGate } from './prepared-check.js';
+import { type CheckFacts, fixedCheck, limitedCheck, type PreparedCheck } from './prepared-check.js';
 
-export interface FeatureGates extends Answer {
+export interface FeatureChecks extends Answer {
   /** By feature id. Absent for an unknown customer. */
-  readonly gates: Readonly<Record<string, Gate>> | undefined;
+  readonly checks: Readonly<Record<string, PreparedCheck>> | undefined;
 }
 
-export async function computeFeatureGates(
+export async function computeFeatureChecks(
   dependencies: EntitlementsDependencies,
   environmentId: string,
   externalIds: readonly string[],
   maxAgeSeconds: number | undefined,
-): Promise<FeatureGates[]> {
+): Promise<FeatureChecks[]> {
   const { database, clock } = dependencies.platform;
-  const unknown: FeatureGates = {
+  const unknown: FeatureChecks = {
     asOf: clock.now(),
     validUntil: undefined,
     isUnmetered: true,
-    gates: undefined,
+    checks: undefined,
   };
   const known = await dependencies.catalog.customersByExternalId(
     database,
@@ -35,38 +35,43 @@ export async function computeFeatureGates(
   const customers = [...known.values()];
   // Holds come first: one ends only once its usage can be read, so nothing falls between the two.
   const holds = await openReservations(database, customers, clock.now());
-  const standings = await readStandings(dependencies, environmentId, customers, {
+  const customerEntitlements = await readEntitlements(dependencies, environmentId, customers, {
     maxAgeSeconds,
     hasAwaitedEvents: true,
     isCheck: true,
   });
   const answers = new Map(
-    standings.map((standing) => [
-      standing.customer.externalId,
-      toGates(standing, holds.get(standing.customer.id) ?? []),
+    customerEntitlements.map((entitled) => [
+      entitled.customer.externalId,
+      toChecks(entitled, holds.get(entitled.customer.id) ?? []),
     ]),
   );
   return externalIds.map((externalId) => answers.get(externalId) ?? unknown);
 }
 
-function toGates(standing: EntitlementStanding, holds: readonly Reservation[]): FeatureGates {
-  const { features, asOf, complete } = standing;
-  const gates = features.map((each): [string, Gate] => {
+function toChecks(entitled: CustomerEntitlements, holds: readonly Reservation[]): FeatureChecks {
+  const { features, asOf, complete } = entitled;
+  const checks = features.map((each): [string, PreparedCheck] => {
     const own = holds.filter(({ meterId }) => meterId === each.feature.meterId);
-    return [each.feature.id, toGate(each, sumDecimals(own.map(heldQuantity)), complete, asOf)];
+    return [each.feature.id, toCheck(each, sumDecimals(own.map(heldQuantity)), complete, asOf)];
   });
-  const validUntil = earliest([validityOf(standing), ...holds.map(lapsesAt)]);
-  return { asOf, validUntil, isUnmetered: isUnmetered(standing), gates: Object.fromEntries(gates) };
+  const validUntil = earliest([validityOf(entitled), ...holds.map(lapsesAt)]);
+  return {
+    asOf,
+    validUntil,
+    isUnmetered: isUnmetered(entitled),
+    checks: Object.fromEntries(checks),
+  };
 }
 
-function toGate(
-  { metering, sources }: FeatureStanding,
+function toCheck(
+  { metering, sources }: FeatureUsage,
   reserved: Decimal,
   complete: boolean,
   asOf: Instant,
-): Gate {
+): PreparedCheck {
   if (metering === undefined) {
-    return fixedGate('entitled', { value: sources[0].entitlement.staticValue }, asOf);
+    return fixedCheck('entitled', { value: sources[0].entitlement.staticValue }, asOf);
   }
   const { usage, limit, isSoftLimit, nextResetAt } = metering;
   const room = limit?.minus(usage).minus(reserved);
@@ -78,7 +83,7 @@ function toGate(
     resets_at: formatOptionalTimestamp(nextResetAt),
     complete: complete ? undefined : false,
   };
-  if (room === undefined) return fixedGate('unlimited', facts, asOf);
+  if (room === undefined) return fixedCheck('unlimited', facts, asOf);
   const exceeds = isSoftLimit ? 'soft_limit_exceeded' : 'limit_exceeded';
-  return limitedGate(room, ['within_limit', exceeds], facts, asOf);
+  return limitedCheck(room, ['within_limit', exceeds], facts, asOf);
 }

@@ -39,7 +39,7 @@ export type CheckFacts = Partial<
 >;
 
 /** All that a check needs of one feature or wallet, with its answers written out beforehand. */
-export interface Gate {
+export interface PreparedCheck {
   /** The largest quantity that fits, which may be negative. Absent: any does. */
   readonly room?: string;
   /** `room` rounded down, so that a whole quantity is compared without a Decimal. */
@@ -57,34 +57,36 @@ const HEADS = Object.fromEntries(
   ]),
 ) as Readonly<Record<Reason, string>>;
 
-/** A gate that says the same for any quantity. */
-export function fixedGate(reason: Reason, facts: CheckFacts, asOf: Instant): Gate {
+/** One that says the same for any quantity. */
+export function fixedCheck(reason: Reason, facts: CheckFacts, asOf: Instant): PreparedCheck {
   const blank = { current_usage: null, limit: null, remaining: null };
   const tail = JSON.stringify({ ...blank, ...facts, as_of: formatTimestamp(asOf) }).slice(1);
   return { fits: reason, exceeds: reason, tail };
 }
 
-export function limitedGate(
+export function limitedCheck(
   room: Decimal,
   [fits, exceeds]: readonly [Reason, Reason],
   facts: CheckFacts,
   asOf: Instant,
-): Gate {
-  const { tail } = fixedGate(fits, facts, asOf);
+): PreparedCheck {
+  const { tail } = fixedCheck(fits, facts, asOf);
   return { fits, exceeds, tail, room: room.toString(), wholeRoom: room.floor().toNumber() };
 }
 
-export function decide(gate: Gate, quantity: number | Decimal): Reason {
-  if (gate.room === undefined) return gate.fits;
+export function decide(check: PreparedCheck, quantity: number | Decimal): Reason {
+  if (check.room === undefined) return check.fits;
   const fits =
-    typeof quantity === 'number' ? quantity <= (gate.wholeRoom as number) : quantity.lte(gate.room);
-  return fits ? gate.fits : gate.exceeds;
+    typeof quantity === 'number'
+      ? quantity <= (check.wholeRoom as number)
+      : quantity.lte(check.room);
+  return fits ? check.fits : check.exceeds;
 }
 
 export function isAllowed(reason: Reason): boolean {
   return ALLOWED_BY_REASON[reason];
 }
 
-export function answerBody(gate: Gate, reason: Reason): string {
-  return HEADS[reason] + gate.tail;
+export function answerBody(check: PreparedCheck, reason: Reason): string {
+  return HEADS[reason] + check.tail;
 }

@@ -6,7 +6,7 @@ const MOST_WAITING = 1000;
  * Runs one customer's work one at a time. The database's lock would order it too, but a burst from
  * one customer would then wait on every connection of the pool.
  */
-export class Turns {
+export class CustomerQueues {
   readonly #lines = new Map<string, { last: Promise<unknown>; waiting: number }>();
 
   async take<Result>(key: string, work: () => Promise<Result>): Promise<Result> {

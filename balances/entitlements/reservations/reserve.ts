@@ -42,7 +42,7 @@ export async function reserve(
   const meter = snapshot.meters.get(feature.meterId ?? '');
   if (meter === undefined) throw invalidField('feature', 'must be a metered feature');
   assertRecordable(meter.rule, quantity);
-  const customer = await catalog.holdCustomer(transaction, environmentId, {
+  const customer = await catalog.shareLockCustomer(transaction, environmentId, {
     externalId: request.external_customer_id,
   });
 
@@ -135,13 +135,13 @@ async function assertWithinLimit(
   const { limit, isSoftLimit } = given.metering;
   if (limit === undefined || isSoftLimit) return true;
   const asked = [{ ...access, features: [given] }];
-  let [standing] = await measureAccess(dependencies, asked, { isCheck: true });
-  if (!standing?.complete)
-    [standing] = await measureAccess(dependencies, asked, {
+  let [entitled] = await measureAccess(dependencies, asked, { isCheck: true });
+  if (!entitled?.complete)
+    [entitled] = await measureAccess(dependencies, asked, {
       maxAgeSeconds: 0,
       within: transaction,
     });
-  const usage = standing?.features[0]?.metering?.usage;
+  const usage = entitled?.features[0]?.metering?.usage;
   if (usage === undefined) throw new Error('A metered feature was not measured');
   const room = limit.minus(usage).minus(reserved);
   if (quantity.lte(room)) return true;

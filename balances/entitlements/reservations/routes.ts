@@ -12,7 +12,7 @@ import { type Route, readRoute, writeRoute } from '../../../platform/http/route.
 import { customerKey } from '../answers/change-times.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
 import { commitReservation, releaseReservation } from './close-reservation.js';
-import { Turns } from './customer-queues.js';
+import { CustomerQueues } from './customer-queues.js';
 import { RESERVATION_STATUSES, type Reservation, statusOf } from './reservation.js';
 import { requireReservation } from './reservation-rows.js';
 import { reserve } from './reserve.js';
@@ -46,7 +46,7 @@ const response = z
 
 export function reservationRoutes(dependencies: EntitlementsDependencies): Route[] {
   const { database, clock } = dependencies.platform;
-  const turns = new Turns();
+  const queues = new CustomerQueues();
   const tag = 'Reservations';
   // A reservation is usage on its way in, so the key that sends events may make one.
   const writes = { tag, scope: 'ingest', method: 'POST', response } as const;
@@ -73,7 +73,7 @@ export function reservationRoutes(dependencies: EntitlementsDependencies): Route
       body: reserveSchema,
       async around({ environmentId, body }, write) {
         await dependencies.pipeline.catchUp([body.external_customer_id]);
-        return turns.take(customerKey(environmentId, body.external_customer_id), write);
+        return queues.take(customerKey(environmentId, body.external_customer_id), write);
       },
       handle: async (write) => present(await reserve(dependencies, write, write.body)),
     }),

@@ -50,7 +50,7 @@ export async function holdInWallets(
     const result = await wallets.hold(transaction, { id, customer, currency, amount, expiresAt });
     if (result.outcome === 'held') amounts[currency] = amount.toString();
     if (result.outcome !== 'refused') continue;
-    const { wallet, available } = result.standing;
+    const { wallet, available } = result.walletBalance;
     if (wallet.status !== 'active')
       throw refused('wallet_frozen', 'The wallet is frozen', { currency });
     const remaining = Decimal.max(available, ZERO);

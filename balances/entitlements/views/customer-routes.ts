@@ -9,13 +9,13 @@ import type { Answer } from '../answers/answer.js';
 import { AnswerCache } from '../answers/answer-cache.js';
 import { freshAnswer } from '../answers/fresh-answers.js';
 import type { EntitlementsDependencies } from '../dependencies.js';
-import type { EntitlementStanding, FeatureAccess } from '../entitlements.js';
+import type { CustomerEntitlements, FeatureAccess } from '../entitlements.js';
 import { mergeEntitlements } from '../merge-entitlements.js';
 import {
   isUnmetered,
   loadAccess,
   measureAccess,
-  readStandings,
+  readEntitlements,
   validityOf,
 } from '../read-entitlements.js';
 import { accessResponse, presentAccess } from './present-access.js';
@@ -26,8 +26,8 @@ import {
   usageSummaryResponse,
 } from './present-usage.js';
 
-/** A standing holds whole subscriptions, so far fewer are kept than answers to checks. */
-const STANDINGS_KEPT = 5000;
+/** These hold whole subscriptions, so far fewer are kept than answers to checks. */
+const CUSTOMERS_KEPT = 5000;
 
 const featureFilter = z.object({
   feature_ids: listField(nameField).default([]),
@@ -37,25 +37,25 @@ const featureFilter = z.object({
 const filter = featureFilter.extend({ subscription_ids: listField(nameField).default([]) });
 type Request = ApiRequest<never, z.output<typeof filter>>;
 
-interface KeptStanding extends Answer {
-  readonly standing: EntitlementStanding | undefined;
+interface KeptEntitlements extends Answer {
+  readonly entitled: CustomerEntitlements | undefined;
 }
 
 export function customerRoutes(dependencies: EntitlementsDependencies): Route[] {
   const { platform, catalog, subscriptions } = dependencies;
   const { database, clock } = platform;
-  const kept = new AnswerCache(platform, STANDINGS_KEPT, (...batch) =>
-    computeStandings(dependencies, ...batch),
+  const kept = new AnswerCache(platform, CUSTOMERS_KEPT, (...batch) =>
+    computeEntitlements(dependencies, ...batch),
   );
 
   async function read(
     { environmentId, query, maxAgeSeconds }: Request,
     reference: CustomerReference,
-  ): Promise<[EntitlementStanding, CatalogSnapshot]> {
+  ): Promise<[CustomerEntitlements, CatalogSnapshot]> {
     const customer = await catalog.requireCustomer(database, environmentId, reference);
-    let standing: EntitlementStanding | undefined;
+    let entitled: CustomerEntitlements | undefined;
     if (query.subscription_ids.length === 0) {
-      ({ standing } = await freshAnswer(
+      ({ entitled } = await freshAnswer(
         dependencies,
         kept,
         environmentId,
@@ -69,11 +69,11 @@ export function customerRoutes(dependencies: EntitlementsDependencies): Route[] 
         [customer],
         query.subscription_ids,
       );
-      [standing] = await measureAccess(dependencies, access, { maxAgeSeconds });
+      [entitled] = await measureAccess(dependencies, access, { maxAgeSeconds });
     }
-    if (standing?.customer.id !== customer.id) throw notFound('customer', customer.id);
-    const features = standing.features.filter((each) => isAskedFor(each, query));
-    return [{ ...standing, features }, await catalog.snapshot(environmentId)];
+    if (entitled?.customer.id !== customer.id) throw notFound('customer', customer.id);
+    const features = entitled.features.filter((each) => isAskedFor(each, query));
+    return [{ ...entitled, features }, await catalog.snapshot(environmentId)];
   }
 
   const common = { method: 'GET', tag: 'Entitlements', scope: 'read', freshness: true } as const;
@@ -148,31 +148,36 @@ export function customerRoutes(dependencies: EntitlementsDependencies): Route[] 
   ];
 }
 
-async function computeStandings(
+async function computeEntitlements(
   dependencies: EntitlementsDependencies,
   environmentId: string,
   externalIds: readonly string[],
   maxAgeSeconds: number | undefined,
-): Promise<KeptStanding[]> {
+): Promise<KeptEntitlements[]> {
   const { database } = dependencies.platform;
   const customers = await dependencies.catalog.customersByExternalId(
     database,
     environmentId,
     externalIds,
   );
-  const standings = await readStandings(dependencies, environmentId, [...customers.values()], {
-    maxAgeSeconds,
-    hasAwaitedEvents: true,
-  });
+  const customerEntitlements = await readEntitlements(
+    dependencies,
+    environmentId,
+    [...customers.values()],
+    {
+      maxAgeSeconds,
+      hasAwaitedEvents: true,
+    },
+  );
   const byExternalId = new Map(
-    standings.map((standing) => [standing.customer.externalId, standing]),
+    customerEntitlements.map((entitled) => [entitled.customer.externalId, entitled]),
   );
   return externalIds.map((externalId) => {
-    const standing = byExternalId.get(externalId);
-    if (standing === undefined)
-      return { standing, asOf: 0, validUntil: undefined, isUnmetered: true };
-    const { asOf } = standing;
-    return { standing, asOf, validUntil: validityOf(standing), isUnmetered: isUnmetered(standing) };
+    const entitled = byExternalId.get(externalId);
+    if (entitled === undefined)
+      return { entitled, asOf: 0, validUntil: undefined, isUnmetered: true };
+    const { asOf } = entitled;
+    return { entitled, asOf, validUntil: validityOf(entitled), isUnmetered: isUnmetered(entitled) };
   });
 }
 

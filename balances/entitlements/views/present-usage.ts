@@ -11,7 +11,7 @@ import {
   timestampText,
 } from '../../../platform/http/fields.js';
 import { SUBSCRIPTION_STATUSES, statusAt } from '../../../subscriptions/model/subscription.js';
-import type { EntitlementStanding, FeatureStanding, Metering } from '../entitlements.js';
+import type { CustomerEntitlements, FeatureUsage, Metering } from '../entitlements.js';
 import { accessResponse, mergedResponse, presentAccess, sourceResponse } from './present-access.js';
 
 const RATIO_PLACES = 16;
@@ -77,15 +77,15 @@ export const usageSummaryResponse = z.object({
 });
 
 export function presentEntitlements(
-  standing: EntitlementStanding,
+  entitled: CustomerEntitlements,
   snapshot: CatalogSnapshot,
   now: Instant,
 ): z.output<typeof entitlementsResponse> {
   return {
-    ...presentAnswer(standing),
-    features: standing.features.map((each) => presentAccess(each, snapshot)),
-    entitlements: standing.features.map((each) => presentFlat(each, snapshot)),
-    subscriptions: standing.subscriptions.map((subscription) => ({
+    ...presentAnswer(entitled),
+    features: entitled.features.map((each) => presentAccess(each, snapshot)),
+    entitlements: entitled.features.map((each) => presentFlat(each, snapshot)),
+    subscriptions: entitled.subscriptions.map((subscription) => ({
       id: subscription.id,
       customer_id: subscription.customerId,
       plan_id: subscription.planId,
@@ -96,10 +96,10 @@ export function presentEntitlements(
 }
 
 export function presentUsageSummary(
-  standing: EntitlementStanding,
+  entitled: CustomerEntitlements,
   snapshot: CatalogSnapshot,
 ): z.output<typeof usageSummaryResponse> {
-  const features = standing.features.map((each) => {
+  const features = entitled.features.map((each) => {
     const { feature, sources, entitlement } = presentAccess(each, snapshot);
     const { metering } = each;
     const isUnlimited = metering !== undefined && metering.limit === undefined;
@@ -121,24 +121,24 @@ export function presentUsageSummary(
       next_usage_reset_at: formatOptionalTimestamp(metering?.nextResetAt) ?? null,
     };
   });
-  return { ...presentAnswer(standing), period: null, features };
+  return { ...presentAnswer(entitled), period: null, features };
 }
 
 function presentAnswer({
   customer,
   asOf,
   complete,
-}: EntitlementStanding): z.output<z.ZodObject<typeof answerFields>> {
+}: CustomerEntitlements): z.output<z.ZodObject<typeof answerFields>> {
   return { customer_id: customer.id, as_of: formatTimestamp(asOf), complete };
 }
 
 function presentFlat(
-  standing: FeatureStanding,
+  usage: FeatureUsage,
   snapshot: CatalogSnapshot,
 ): z.output<typeof flatResponse> {
-  const { feature, entitlement: merged } = presentAccess(standing, snapshot);
-  const { metering } = standing;
-  const { entitlement } = standing.sources[0];
+  const { feature, entitlement: merged } = presentAccess(usage, snapshot);
+  const { metering } = usage;
+  const { entitlement } = usage.sources[0];
   const type = feature.type.toUpperCase();
   return {
     ...merged,

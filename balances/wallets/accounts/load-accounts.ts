@@ -68,7 +68,7 @@ export async function loadAccounts(
     }
   }
   await loadLots(sql, accounts, options);
-  await loadClaimsOnBalance(sql, accounts, now);
+  await loadUnpaidAndHolds(sql, accounts, now);
   await applyDueGrants(sql, accounts);
   return accounts;
 }
@@ -142,7 +142,7 @@ async function loadLots(
 }
 
 /** Unpaid usage and holds, which lower what can be spent without being in the ledger. */
-async function loadClaimsOnBalance(
+async function loadUnpaidAndHolds(
   sql: Sql,
   accounts: ReadonlyMap<string, Account>,
   now: Instant,

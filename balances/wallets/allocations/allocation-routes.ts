@@ -23,7 +23,7 @@ import {
 } from '../../../platform/records/record.js';
 import { searchSchema } from '../../../platform/records/search.js';
 import { lockWallet, requireWallet } from '../accounts/open-accounts.js';
-import { claimedLots } from '../accounts/purposes.js';
+import { debitedLots } from '../accounts/purposes.js';
 import { saveAccounts } from '../accounts/save-accounts.js';
 import type { WalletsContext } from '../context.js';
 import { type Allocation, allocationTable, moveAllocated } from './allocation.js';
@@ -145,11 +145,11 @@ async function presenter(
   sql: Sql,
   allocations: readonly Allocation[],
 ): Promise<(allocation: Allocation) => AllocationResponse> {
-  const claimed = await claimedLots(
+  const debited = await debitedLots(
     sql,
     allocations.map(({ id }) => id),
   );
-  const byAllocation = groupBy(claimed, ({ claim }) => claim);
+  const byAllocation = groupBy(debited, ({ purpose }) => purpose);
   return (allocation) => ({
     ...presentRecord(allocation),
     wallet_id: allocation.walletId,

@@ -3,12 +3,12 @@ import type { Transaction } from '../../../platform/postgres/database.js';
 import type { BaseRecord, Metadata } from '../../../platform/records/record.js';
 import { DECIMAL, JSON_VALUE, RecordTable, TEXT } from '../../../platform/records/record-table.js';
 import { assertNotFrozen, type LockedWallet } from '../accounts/open-accounts.js';
-import { loadClaims } from '../accounts/purposes.js';
+import { loadDebitsFor } from '../accounts/purposes.js';
 import type { WalletsContext } from '../context.js';
 import { debit } from '../debit.js';
-import { byExpiry, bySpendingOrder, type Lot, negateDraws, takeFrom } from '../ledger/lot.js';
+import { byExpiry, bySpendingOrder, type Lot, negateDebits, takeFrom } from '../ledger/lot.js';
 
-/** Credits set aside for a named piece of work. Its id is the claim of its ledger entries. */
+/** Credits set aside for a named piece of work. Its id is the purpose of its ledger entries. */
 export interface Allocation extends BaseRecord {
   readonly walletId: string;
   readonly name: string;
@@ -42,7 +42,7 @@ export async function moveAllocated(
     description: `${change.gt(0) ? 'Allocated to' : 'Returned from'} ${name}`,
     referenceType: 'REQUEST',
     referenceId: id,
-    claim: id,
+    purpose: id,
     createdBy,
   } as const;
   if (change.gt(0)) {
@@ -50,9 +50,9 @@ export async function moveAllocated(
     await debit(context, transaction, locked, change, details, earliestExpiryFirst);
     return;
   }
-  const given = (await loadClaims(transaction, [ledger], [id])).get(id) ?? [];
+  const given = (await loadDebitsFor(transaction, [ledger], [id])).get(id) ?? [];
   const offer = [...given].sort(([one], [other]) =>
     earliestExpiryFirst(ledger.lot(other), ledger.lot(one)),
   );
-  ledger.draw(negateDraws(takeFrom(offer, change.negated())), details);
+  ledger.debit(negateDebits(takeFrom(offer, change.negated())), details);
 }

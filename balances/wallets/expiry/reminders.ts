@@ -8,16 +8,16 @@ import { saveAccounts, walletMessage } from '../accounts/save-accounts.js';
 import type { WalletsContext } from '../context.js';
 import { presentWallet } from '../http/present-wallet.js';
 import type { Ledger } from '../ledger/ledger.js';
-import { type Draws, REMINDER_DAYS } from '../ledger/lot.js';
+import { type LotDebits, REMINDER_DAYS } from '../ledger/lot.js';
 import {
   creditBalanceOf,
   NO_USAGE,
-  pendingDraws,
+  pendingDebits,
   ratePendingUsage,
   unspent,
   walletsOf,
 } from '../spending/pending-usage.js';
-import { cutsForLots } from '../spending/spend-lots.js';
+import { checkpointsForLots } from '../spending/spend-lots.js';
 import { valueOfCredits } from '../wallet.js';
 
 export function findDueReminders(
@@ -40,16 +40,16 @@ export async function sendReminders(
 ): Promise<void> {
   const accounts = [...(await lockAccounts(context, transaction, owners)).values()];
   const wallets = walletsOf(accounts);
-  const { usage } = await ratePendingUsage(context, wallets, cutsForLots);
+  const { usage } = await ratePendingUsage(context, wallets, checkpointsForLots);
   const messages = wallets.flatMap(({ ledger }) =>
-    remind(ledger, pendingDraws(ledger, usage.get(ledger) ?? NO_USAGE)),
+    remind(ledger, pendingDebits(ledger, usage.get(ledger) ?? NO_USAGE)),
   );
   await saveAccounts(context, transaction, accounts);
   await context.outbox.enqueue(transaction, messages);
 }
 
 /** Of the reminders that are due for a lot only the most urgent is sent, and none if it is spent. */
-function remind(ledger: Ledger, spent: Draws): OutgoingMessage[] {
+function remind(ledger: Ledger, spent: LotDebits): OutgoingMessage[] {
   const { now } = ledger;
   return ledger.liveLots.flatMap((lot) => {
     const { expiresAt, remindAt } = lot;

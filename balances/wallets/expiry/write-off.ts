@@ -8,17 +8,17 @@ import { lockAccounts, type Owner } from '../accounts/open-accounts.js';
 import { saveAccounts } from '../accounts/save-accounts.js';
 import type { WalletsContext } from '../context.js';
 import type { Ledger } from '../ledger/ledger.js';
-import type { Draws } from '../ledger/lot.js';
+import type { LotDebits } from '../ledger/lot.js';
 import {
   expiredLots,
   NO_USAGE,
-  pendingDraws,
+  pendingDebits,
   ratePendingUsage,
   unspent,
   upToDate,
   walletsOf,
 } from '../spending/pending-usage.js';
-import { cutsForLots } from '../spending/spend-lots.js';
+import { checkpointsForLots } from '../spending/spend-lots.js';
 
 export const SKIP_REASONS = ['active_subscription', 'active_invoice'] as const;
 export type SkipReason = (typeof SKIP_REASONS)[number];
@@ -57,9 +57,14 @@ export async function expireCredits(
   const accounts = [...(await lockAccounts(context, transaction, owners)).values()];
   const skipped = await findSkipped(context, transaction, accounts);
   const wallets = walletsOf(accounts).filter(({ ledger }) => expiredLots(ledger).length > 0);
-  const { usage } = await ratePendingUsage(context, wallets, cutsForLots, upToDate(transaction));
+  const { usage } = await ratePendingUsage(
+    context,
+    wallets,
+    checkpointsForLots,
+    upToDate(transaction),
+  );
   const expiries = wallets.flatMap(({ account, ledger }) => {
-    const spent = pendingDraws(ledger, usage.get(ledger) ?? NO_USAGE);
+    const spent = pendingDebits(ledger, usage.get(ledger) ?? NO_USAGE);
     return writeOffExpired(ledger, spent, skipped.get(account.customer.id));
   });
   await saveAccounts(context, transaction, accounts);
@@ -70,7 +75,11 @@ export async function expireCredits(
 }
 
 /** What usage spent of an expired lot stays in it, until the invoice for that usage takes it. */
-export function writeOffExpired(ledger: Ledger, spent: Draws, skipReason?: SkipReason): Expiry[] {
+export function writeOffExpired(
+  ledger: Ledger,
+  spent: LotDebits,
+  skipReason?: SkipReason,
+): Expiry[] {
   return expiredLots(ledger).flatMap((lot) => {
     const credits = unspent(lot, spent);
     if (credits.lt(0)) ledger.writeOff(lot.id, credits);

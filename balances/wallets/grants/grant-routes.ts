@@ -158,7 +158,7 @@ async function createGrant(
   const grant = { ...newRecord(newId('cg'), environmentId, now), ...grantTerms(body), scope };
   if (scope === 'PLAN') {
     if (!body.plan_id) throw invalidField('plan_id', 'is required for the PLAN scope');
-    const plan = await planTable.require(transaction, environmentId, body.plan_id, 'hold');
+    const plan = await planTable.require(transaction, environmentId, body.plan_id, 'share');
     await assertRoomForGrant({ transaction, environmentId }, { ...grant, planId: plan.id });
     return grantTable.insert(transaction, { ...grant, planId: plan.id });
   }

@@ -5,12 +5,12 @@ import { notFound } from '../../../core/errors.js';
 import { customersOf, readAccounts, requireWallet } from '../accounts/open-accounts.js';
 import type { WalletsContext } from '../context.js';
 import { Ledger } from '../ledger/ledger.js';
-import { NO_DRAWS } from '../ledger/lot.js';
-import { NO_USAGE, pendingDraws, ratePendingUsage, walletsOf } from '../spending/pending-usage.js';
-import { cutsForExpiring } from '../spending/spend-lots.js';
+import { NO_DEBITS } from '../ledger/lot.js';
+import { NO_USAGE, pendingDebits, ratePendingUsage, walletsOf } from '../spending/pending-usage.js';
+import { checkpointsForExpiring } from '../spending/spend-lots.js';
 import type { Wallet } from '../wallet.js';
-import { standingOf } from '../wallet-balance.js';
-import { type BalanceResponse, closedStanding, presentBalance } from './present-balance.js';
+import { walletBalanceOf } from '../wallet-balance.js';
+import { type BalanceResponse, closedBalance, presentBalance } from './present-balance.js';
 
 const KEPT_MS = 30 * MINUTE_MS;
 
@@ -90,15 +90,20 @@ export class BalanceReader {
     const found = open.find(({ ledger }) => ledger.wallet.id === wallet.id);
     if (found === undefined) {
       const asOf = context.platform.clock.now();
-      const standing = closedStanding({ ...wallet, status: 'closed' });
-      return { balance: presentBalance(standing, new Ledger(wallet, asOf), NO_DRAWS, asOf), asOf };
+      const walletBalance = closedBalance({ ...wallet, status: 'closed' });
+      return {
+        balance: presentBalance(walletBalance, new Ledger(wallet, asOf), NO_DEBITS, asOf),
+        asOf,
+      };
     }
-    const rated = await ratePendingUsage(context, [found], cutsForExpiring, { maxAgeSeconds });
+    const rated = await ratePendingUsage(context, [found], checkpointsForExpiring, {
+      maxAgeSeconds,
+    });
     const usage = rated.usage.get(found.ledger) ?? NO_USAGE;
-    const spent = pendingDraws(found.ledger, usage);
-    const standing = standingOf(found, usage, spent);
-    const balance = presentBalance(standing, found.ledger, spent, rated.asOf);
-    return { balance, asOf: rated.asOf, nextChangeAt: standing.nextChangeAt };
+    const spent = pendingDebits(found.ledger, usage);
+    const walletBalance = walletBalanceOf(found, usage, spent);
+    const balance = presentBalance(walletBalance, found.ledger, spent, rated.asOf);
+    return { balance, asOf: rated.asOf, nextChangeAt: walletBalance.nextChangeAt };
   }
 }
 

@@ -4,10 +4,10 @@ import { type Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import { formatTimestamp } from '../../../core/timestamp.js';
 import { decimalText, timestampText } from '../../../platform/http/fields.js';
 import type { Ledger } from '../ledger/ledger.js';
-import { byExpiry, type Draws, isExpired, type Lot } from '../ledger/lot.js';
+import { byExpiry, isExpired, type Lot, type LotDebits } from '../ledger/lot.js';
 import { unspent } from '../spending/pending-usage.js';
 import { ALERT_STATES, alertStateOf, type Wallet } from '../wallet.js';
-import type { WalletStanding } from '../wallets.js';
+import type { WalletBalance } from '../wallets.js';
 import { presentWallet, walletResponse } from './present-wallet.js';
 
 const MOST_EXPIRING_LOTS = 100;
@@ -43,12 +43,12 @@ export const balanceResponse = walletResponse.extend({
 export type BalanceResponse = z.output<typeof balanceResponse>;
 
 export function presentBalance(
-  standing: WalletStanding,
+  walletBalance: WalletBalance,
   ledger: Ledger,
-  spent: Draws,
+  spent: LotDebits,
   asOf: Instant,
 ): BalanceResponse {
-  const { wallet, creditBalance, realTimeBalance } = standing;
+  const { wallet, creditBalance, realTimeBalance } = walletBalance;
   const inBalance = (lot: Lot): Decimal =>
     isExpired(lot, ledger.now) ? (spent.get(lot.id) ?? ZERO) : lot.remaining;
   const creditsOf = (isPurchased: boolean): string => {
@@ -58,12 +58,12 @@ export function presentBalance(
   return {
     ...presentWallet(wallet, creditBalance),
     real_time_balance: realTimeBalance.toString(),
-    real_time_credit_balance: standing.realTimeCredits.toString(),
-    current_period_usage: standing.pendingUsage.plus(standing.unpaidUsage).toString(),
-    unpaid_invoices_amount: standing.unpaidUsage.toString(),
-    reserved_amount: standing.held.toString(),
-    available_balance: standing.available.toString(),
-    alert_state: alertStateOf(wallet.alertSettings, standing.realTimeCredits),
+    real_time_credit_balance: walletBalance.realTimeCredits.toString(),
+    current_period_usage: walletBalance.pendingUsage.plus(walletBalance.unpaidUsage).toString(),
+    unpaid_invoices_amount: walletBalance.unpaidUsage.toString(),
+    reserved_amount: walletBalance.held.toString(),
+    available_balance: walletBalance.available.toString(),
+    alert_state: alertStateOf(wallet.alertSettings, walletBalance.realTimeCredits),
     credits_available_breakdown: { free: creditsOf(false), purchased: creditsOf(true) },
     expiring_credits: presentExpiring(ledger, spent),
     balance_updated_at: formatTimestamp(asOf),
@@ -72,8 +72,8 @@ export function presentBalance(
   };
 }
 
-/** The standing of a wallet that is closed. */
-export function closedStanding(wallet: Wallet): WalletStanding {
+/** The balance of a wallet that is closed. */
+export function closedBalance(wallet: Wallet): WalletBalance {
   return {
     wallet,
     balance: ZERO,
@@ -91,7 +91,7 @@ export function closedStanding(wallet: Wallet): WalletStanding {
   };
 }
 
-function presentExpiring(ledger: Ledger, spent: Draws): BalanceResponse['expiring_credits'] {
+function presentExpiring(ledger: Ledger, spent: LotDebits): BalanceResponse['expiring_credits'] {
   const expiring = ledger.liveLots.sort(byExpiry).flatMap((lot) => {
     const credits = unspent(lot, spent);
     return lot.expiresAt !== undefined && credits.gt(0)

@@ -107,7 +107,7 @@ async function createWallet(
     autoTopUp: mergeAutoTopUp(undefined, body.auto_topup),
     metadata: body.metadata,
   };
-  const customer = await context.catalog.holdCustomer(transaction, environmentId, {
+  const customer = await context.catalog.shareLockCustomer(transaction, environmentId, {
     id: body.customer_id ?? undefined,
     externalId: body.external_customer_id ?? undefined,
   });

@@ -2,7 +2,7 @@ import type { Instant } from '../../../core/clock.js';
 import { currencyPlaces, roundMoney } from '../../../core/currency.js';
 import { Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import type { Ledger } from '../ledger/ledger.js';
-import { addDraws, type Draws, negateDraws, takeFrom } from '../ledger/lot.js';
+import { addDebits, type LotDebits, negateDebits, takeFrom } from '../ledger/lot.js';
 import { type Cost, demandOf } from '../spending/pending-usage.js';
 import { type Demand, spendLots } from '../spending/spend-lots.js';
 import { creditsWorth, valueOfCredits, type Wallet } from '../wallet.js';
@@ -12,7 +12,7 @@ export interface Billed {
   readonly amount: Decimal;
   readonly covered: Decimal;
   /** The part of `covered` that this wallet's lots gave. Wallets since closed gave the rest. */
-  readonly draws: Draws;
+  readonly debits: LotDebits;
 }
 
 export interface Cover {
@@ -20,12 +20,12 @@ export interface Cover {
   readonly covered: Decimal;
   /** The part of it that the open wallet gives, in the currency and lot by lot. */
   readonly amount: Decimal;
-  readonly draws: Draws;
+  readonly debits: LotDebits;
 }
 
-/** What draws of whole minor units are worth. */
-export function valueOfDraws(draws: Draws, { conversionRate, currency }: Wallet): Decimal {
-  return roundMoney(sumDecimals(draws.values()).times(conversionRate), currency);
+/** What debits of whole minor units are worth. */
+export function valueOfDebits(debits: LotDebits, { conversionRate, currency }: Wallet): Decimal {
+  return roundMoney(sumDecimals(debits.values()).times(conversionRate), currency);
 }
 
 /** The whole minor units that the credits pay for. */
@@ -51,19 +51,24 @@ export function coverPeriod(
   billed: Billed,
   cost: Cost,
   rivals: readonly Demand[],
-  cuts: readonly Instant[],
+  checkpoints: readonly Instant[],
 ): Cover {
   const { wallet } = ledger;
   const bounds = coverBounds(billed, cost.amount);
   const most = wallet.status === 'active' ? bounds.most : Decimal.min(bounds.most, billed.covered);
-  const fromClosed = billed.covered.minus(valueOfDraws(billed.draws, wallet));
+  const fromClosed = billed.covered.minus(valueOfDebits(billed.debits, wallet));
   const demand = demandOf({ ...cost, amount: most }, fromClosed, wallet.conversionRate);
-  const [spent = billed.draws] = spendLots(ledger.lots, [demand, ...rivals], cuts, billed.draws);
+  const [spent = billed.debits] = spendLots(
+    ledger.lots,
+    [demand, ...rivals],
+    checkpoints,
+    billed.debits,
+  );
   const payable = payableWith(sumDecimals(spent.values()), wallet);
   const covered = payable.plus(fromClosed).clamp(bounds.least, most);
   const amount = Decimal.max(ZERO, covered.minus(fromClosed));
-  // Where the replay spends less than must stay covered, the earlier draws make up the rest.
-  const released = addDraws([billed.draws, negateDraws(spent)]);
-  const draws = takeFrom([...spent, ...released], creditsWorth(amount, wallet.conversionRate));
-  return { covered, amount, draws };
+  // Where the replay spends less than must stay covered, the earlier debits make up the rest.
+  const released = addDebits([billed.debits, negateDebits(spent)]);
+  const debits = takeFrom([...spent, ...released], creditsWorth(amount, wallet.conversionRate));
+  return { covered, amount, debits };
 }

@@ -5,7 +5,7 @@ import { type Account, findLedger } from '../accounts/account.js';
 import { customersOf, lockAccounts } from '../accounts/open-accounts.js';
 import { publishChanges, saveAccounts } from '../accounts/save-accounts.js';
 import type { WalletsContext } from '../context.js';
-import { paymentClaim } from '../ledger/entry.js';
+import { paymentPurpose } from '../ledger/entry.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { takeFrom } from '../ledger/lot.js';
 import { creditsWorth, type Wallet } from '../wallet.js';
@@ -79,12 +79,12 @@ function pay(ledger: Ledger | undefined, payment: PostpaidPayment): Decimal {
   }
   if (amount.isZero()) return ZERO;
   const offer = liveLots.map((lot) => [lot.id, lot.remaining] as const);
-  ledger.draw(takeFrom(offer, creditsWorth(amount, wallet.conversionRate)), {
+  ledger.debit(takeFrom(offer, creditsWorth(amount, wallet.conversionRate)), {
     reason: 'INVOICE_PAYMENT',
     amount,
     referenceType: 'INVOICE',
     referenceId: invoiceId,
-    claim: paymentClaim(invoiceId),
+    purpose: paymentPurpose(invoiceId),
   });
   return amount;
 }

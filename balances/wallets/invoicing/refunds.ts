@@ -8,18 +8,24 @@ import {
   type WalletTerms,
 } from '../accounts/account.js';
 import { lockAccount, lockAccounts } from '../accounts/open-accounts.js';
-import { loadClaims } from '../accounts/purposes.js';
+import { loadDebitsFor } from '../accounts/purposes.js';
 import { publishChanges, saveAccounts } from '../accounts/save-accounts.js';
 import type { WalletsContext } from '../context.js';
-import { type EntryDetails, paymentClaim } from '../ledger/entry.js';
-import { bySpendingOrder, type Draws, NO_DRAWS, negateDraws, takeFrom } from '../ledger/lot.js';
+import { type EntryDetails, paymentPurpose } from '../ledger/entry.js';
+import {
+  bySpendingOrder,
+  type LotDebits,
+  NO_DEBITS,
+  negateDebits,
+  takeFrom,
+} from '../ledger/lot.js';
 import { creditsBought } from '../wallet.js';
 import type { InvoiceReference, Refund } from '../wallets.js';
-import { valueOfDraws } from './cover.js';
+import { valueOfDebits } from './cover.js';
 import {
-  claimOf,
   deleteSettlements,
   loadSettlements,
+  purposeOf,
   type Settlement,
   settlementTable,
 } from './settlement-rows.js';
@@ -93,18 +99,18 @@ async function reverseUsage(
     throw new ApiError('invalid_operation', `The document cannot be voided. ${message}`);
   }
   const periods = await loadSettlements(transaction, own);
-  const draws = await loadClaims(transaction, account.ledgers, [...periods.keys()]);
+  const debits = await loadDebitsFor(transaction, account.ledgers, [...periods.keys()]);
   const kept: Settlement[] = [];
   const reopened: Settlement[] = [];
-  for (const [claim, all] of periods) {
-    const voided = own.filter((each) => claimOf(each) === claim);
+  for (const [purpose, all] of periods) {
+    const voided = own.filter((each) => purposeOf(each) === purpose);
     const [first, ...others] = voided;
     if (first === undefined) continue;
     const covered = sumDecimals(voided.map((each) => each.covered));
     // A correction may already have given some of it back.
     const returned = Decimal.min(covered, sumDecimals(all.map((each) => each.covered)));
     const terms = { currency: first.currency, type: 'PRE_PAID' } as const;
-    giveBack(account, terms, { claim, draws: draws.get(claim), invoiceId }, returned);
+    giveBack(account, terms, { purpose, debits: debits.get(purpose), invoiceId }, returned);
     reopened.push(...others);
     const amount = rebill ? ZERO : sumDecimals(voided.map((each) => each.amount));
     const left = { amount, covered: covered.minus(returned), unpaid: ZERO, voided: true };
@@ -123,16 +129,16 @@ async function reversePayments(
   account: Account,
   invoiceId: string,
 ): Promise<void> {
-  const claim = paymentClaim(invoiceId);
+  const purpose = paymentPurpose(invoiceId);
   const paid = await transaction.query<{ currency: string; amount: string }>(
     `SELECT currency, sum(CASE type WHEN 'debit' THEN amount ELSE -amount END) AS amount
      FROM wallet_transactions WHERE claim = $1 AND customer_id = $2 GROUP BY currency`,
-    [claim, account.customer.id],
+    [purpose, account.customer.id],
   );
   for (const { currency, amount } of paid) {
-    const draws = (await loadClaims(transaction, account.ledgers, [claim])).get(claim);
+    const debits = (await loadDebitsFor(transaction, account.ledgers, [purpose])).get(purpose);
     const terms = { currency, type: 'POST_PAID' } as const;
-    giveBack(account, terms, { claim, draws, invoiceId }, new Decimal(amount));
+    giveBack(account, terms, { purpose, debits, invoiceId }, new Decimal(amount));
   }
 }
 
@@ -140,7 +146,11 @@ async function reversePayments(
 function giveBack(
   account: Account,
   terms: WalletTerms,
-  { claim, draws = NO_DRAWS, invoiceId }: { claim: string; draws?: Draws; invoiceId: string },
+  {
+    purpose,
+    debits = NO_DEBITS,
+    invoiceId,
+  }: { purpose: string; debits?: LotDebits; invoiceId: string },
   amount: Decimal,
 ): void {
   const details = {
@@ -149,15 +159,15 @@ function giveBack(
     referenceId: invoiceId,
   } as const;
   const ledger = findLedger(account, terms.currency, terms.type);
-  const toLots = ledger ? Decimal.min(amount, valueOfDraws(draws, ledger.wallet)) : ZERO;
+  const toLots = ledger ? Decimal.min(amount, valueOfDebits(debits, ledger.wallet)) : ZERO;
   if (ledger !== undefined && toLots.gt(0)) {
-    const offer = [...draws].sort(([one], [other]) =>
+    const offer = [...debits].sort(([one], [other]) =>
       bySpendingOrder(ledger.lot(other), ledger.lot(one)),
     );
     const returned = takeFrom(offer, creditsBought(toLots, ledger.wallet.conversionRate));
-    ledger.draw(negateDraws(returned), { ...details, amount: toLots, claim });
+    ledger.debit(negateDebits(returned), { ...details, amount: toLots, purpose });
   }
-  // A period can be billed again and draw on the new lot, so only a payment's claim goes on it.
-  const rest = terms.type === 'POST_PAID' ? { ...details, claim } : details;
+  // A period can be billed again and spend the new lot, so only a payment's purpose goes on it.
+  const rest = terms.type === 'POST_PAID' ? { ...details, purpose } : details;
   creditAmount(account, terms, amount.minus(toLots), rest);
 }

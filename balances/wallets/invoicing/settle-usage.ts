@@ -6,21 +6,21 @@ import type { Sql, Transaction } from '../../../platform/postgres/database.js';
 import { type Account, findLedger, type OpenPeriod, periodsOf } from '../accounts/account.js';
 import { type LoadOptions, loadAccounts } from '../accounts/load-accounts.js';
 import { accountOf, customersOf, lockAccounts } from '../accounts/open-accounts.js';
-import { loadClaims } from '../accounts/purposes.js';
+import { loadDebitsFor } from '../accounts/purposes.js';
 import { publishChanges, saveAccounts } from '../accounts/save-accounts.js';
 import type { WalletsContext } from '../context.js';
-import { usageClaim } from '../ledger/entry.js';
-import { addDraws, type Draws, NO_DRAWS, negateDraws } from '../ledger/lot.js';
+import { usagePurpose } from '../ledger/entry.js';
+import { addDebits, type LotDebits, NO_DEBITS, negateDebits } from '../ledger/lot.js';
 import {
   demandsOf,
   NO_USAGE,
   type PendingUsage,
-  type RatingRequest,
+  type PeriodsToRate,
   ratePeriods,
 } from '../spending/pending-usage.js';
-import { cutsForLots, cutsWithin } from '../spending/spend-lots.js';
+import { checkpointsForLots, checkpointsWithin } from '../spending/spend-lots.js';
 import type { InvoicedUsage, UsageToSettle } from '../wallets.js';
-import { type Billed, coverBounds, coverPeriod, valueOfDraws } from './cover.js';
+import { type Billed, coverBounds, coverPeriod, valueOfDebits } from './cover.js';
 import { creditAmount } from './refunds.js';
 import {
   deleteSettlements,
@@ -29,10 +29,10 @@ import {
   settlementTable,
 } from './settlement-rows.js';
 
-/** What is known of the periods to settle, by their claims. Each settlement brings it up to date. */
+/** What is known of the periods to settle, by their purposes. Each settlement brings it up to date. */
 interface History {
   readonly settlements: Map<string, Settlement[]>;
-  readonly draws: Map<string, Draws>;
+  readonly debits: Map<string, LotDebits>;
 }
 
 interface Outcome {
@@ -106,7 +106,7 @@ async function loadHistory(
   }));
   const settlements = await loadSettlements(sql, keys);
   const ledgers = [...accounts.values()].flatMap((account) => account.ledgers);
-  return { settlements, draws: await loadClaims(sql, ledgers, [...settlements.keys()]) };
+  return { settlements, debits: await loadDebitsFor(sql, ledgers, [...settlements.keys()]) };
 }
 
 async function settleAll(
@@ -133,19 +133,19 @@ function isPeriodOf({ subscriptionId, period }: UsageToSettle, open: OpenPeriod)
  * The invoice gives the period's total, so its usage is read only if a lot began or expired within
  * it. Other periods matter only if they had begun by its end. Most settlements read nothing.
  */
-function ratingFor(account: Account, usage: UsageToSettle): RatingRequest {
+function ratingFor(account: Account, usage: UsageToSettle): PeriodsToRate {
   const ledger = findLedger(account, usage.currency, 'PRE_PAID');
-  if (ledger === undefined || ledger.lots.length === 0) return { periods: [], cuts: [] };
+  if (ledger === undefined || ledger.lots.length === 0) return { periods: [], checkpoints: [] };
   const { period } = usage;
-  const cuts = cutsForLots(ledger.lots, account.now);
+  const checkpoints = checkpointsForLots(ledger.lots, account.now);
   const periods = periodsOf(account, ledger.wallet).filter(
     (open) => !isPeriodOf(usage, open) && open.period.start < period.end,
   );
   const subscription = account.subscriptions.find(({ id }) => id === usage.subscriptionId);
-  if (subscription !== undefined && cutsWithin(cuts, period).length > 0) {
+  if (subscription !== undefined && checkpointsWithin(checkpoints, period).length > 0) {
     periods.push({ subscription, period, paidAhead: ZERO });
   }
-  return { periods, cuts };
+  return { periods, checkpoints };
 }
 
 function settle(
@@ -155,12 +155,12 @@ function settle(
   rated: PendingUsage,
 ): Outcome {
   const { customerId, subscriptionId, currency, period, invoiceId } = usage;
-  const claim = usageClaim(subscriptionId, period.start);
-  const earlier = history.settlements.get(claim) ?? [];
+  const purpose = usagePurpose(subscriptionId, period.start);
+  const earlier = history.settlements.get(purpose) ?? [];
   const billed: Billed = {
     amount: sumDecimals(earlier.map(({ amount }) => amount)),
     covered: sumDecimals(earlier.map(({ covered }) => covered)),
-    draws: history.draws.get(claim) ?? NO_DRAWS,
+    debits: history.debits.get(purpose) ?? NO_DEBITS,
   };
   const absorbed = earlier.filter((each) => each.invoiceId === undefined);
   const paidAhead = sumDecimals(absorbed.map(({ covered }) => covered));
@@ -182,7 +182,7 @@ function settle(
     unpaid: Decimal.max(0, amount.minus(covered)),
     voided: false,
   };
-  history.settlements.set(claim, [...earlier.filter((each) => each.invoiceId), settlement]);
+  history.settlements.set(purpose, [...earlier.filter((each) => each.invoiceId), settlement]);
   return { settlement, absorbed };
 }
 
@@ -192,10 +192,10 @@ function moveCredits(
   history: History,
   usage: InvoicedUsage & { readonly total: Decimal },
   billed: Billed,
-  { periods, cuts }: PendingUsage,
+  { periods, checkpoints }: PendingUsage,
 ): Decimal {
   const { currency, period, total: amount } = usage;
-  const claim = usageClaim(usage.subscriptionId, period.start);
+  const purpose = usagePurpose(usage.subscriptionId, period.start);
   const reference = { referenceType: 'INVOICE', referenceId: usage.invoiceId } as const;
   const ledger = findLedger(account, currency, 'PRE_PAID');
   let covered = coverBounds(billed, amount).least;
@@ -206,17 +206,17 @@ function moveCredits(
       account.openPeriods.some((open) => open.period === each.period),
     );
     const cost = { period, amount, upTo };
-    const cover = coverPeriod(ledger, billed, cost, demandsOf(ledger, rivals), cuts);
+    const cover = coverPeriod(ledger, billed, cost, demandsOf(ledger, rivals), checkpoints);
     covered = cover.covered;
-    ownChange = cover.amount.minus(valueOfDraws(billed.draws, ledger.wallet));
+    ownChange = cover.amount.minus(valueOfDebits(billed.debits, ledger.wallet));
     if (!ownChange.isZero()) {
-      ledger.draw(addDraws([cover.draws, negateDraws(billed.draws)]), {
+      ledger.debit(addDebits([cover.debits, negateDebits(billed.debits)]), {
         ...reference,
         reason: ownChange.gt(0) ? 'INVOICE_PAYMENT' : 'CREDIT_NOTE',
         amount: ownChange.abs(),
-        claim,
+        purpose,
       });
-      history.draws.set(claim, cover.draws);
+      history.debits.set(purpose, cover.debits);
     }
   }
   const change = covered.minus(billed.covered);

@@ -3,7 +3,7 @@ import type { Decimal } from '../../../core/decimal.js';
 import { groupBy } from '../../../core/group-by.js';
 import type { Sql } from '../../../platform/postgres/database.js';
 import { BOOLEAN, DECIMAL, TEXT, TIME } from '../../../platform/records/record-table.js';
-import { usageClaim } from '../ledger/entry.js';
+import { usagePurpose } from '../ledger/entry.js';
 import { BatchTable } from '../ledger/rows.js';
 
 /** What one document billed of one period's usage. On a correction, these are differences. */
@@ -38,11 +38,11 @@ export const settlementTable = new BatchTable<Settlement>('wallet_settlements', 
 
 export type PeriodKey = Pick<Settlement, 'subscriptionId' | 'periodStart'>;
 
-export function claimOf({ subscriptionId, periodStart }: PeriodKey): string {
-  return usageClaim(subscriptionId, periodStart);
+export function purposeOf({ subscriptionId, periodStart }: PeriodKey): string {
+  return usagePurpose(subscriptionId, periodStart);
 }
 
-/** Every settlement of these periods, by the claim of the period. */
+/** Every settlement of these periods, by the purpose of the period. */
 export async function loadSettlements(
   sql: Sql,
   periods: readonly PeriodKey[],
@@ -58,7 +58,7 @@ export async function loadSettlements(
   );
   return groupBy(
     rows.map((row) => settlementTable.fromRow(row)),
-    claimOf,
+    purposeOf,
   );
 }
 

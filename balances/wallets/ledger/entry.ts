@@ -32,7 +32,7 @@ export interface EntryDetails {
   readonly parentId?: string;
   readonly idempotencyKey?: string;
   /** Shared by the entries that take credits for one purpose and give them back. */
-  readonly claim?: string;
+  readonly purpose?: string;
   readonly metadata?: Metadata;
   readonly createdBy?: string;
 }
@@ -67,12 +67,12 @@ export function isPurchase(reason: EntryReason): boolean {
   return reason === 'PURCHASED_CREDIT_DIRECT' || reason === 'PURCHASED_CREDIT_INVOICED';
 }
 
-export const EXPIRY_CLAIM = 'expiry';
+export const EXPIRY_PURPOSE = 'expiry';
 
-export function usageClaim(subscriptionId: string, periodStart: Instant): string {
+export function usagePurpose(subscriptionId: string, periodStart: Instant): string {
   return `usage:${subscriptionId}:${periodStart}`;
 }
 
-export function paymentClaim(invoiceId: string): string {
+export function paymentPurpose(invoiceId: string): string {
   return `payment:${invoiceId}`;
 }

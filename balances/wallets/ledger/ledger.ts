@@ -5,16 +5,16 @@ import { valueOfCredits, type Wallet } from '../wallet.js';
 import {
   type Entry,
   type EntryDetails,
-  EXPIRY_CLAIM,
+  EXPIRY_PURPOSE,
   isPurchase,
   type LotDetails,
 } from './entry.js';
 import {
   bySpendingOrder,
-  type Draws,
   firstReminderAt,
   isExpired,
   type Lot,
+  type LotDebits,
   type LotOrigin,
 } from './lot.js';
 
@@ -136,13 +136,13 @@ export class Ledger {
     this.update({});
   }
 
-  /** One entry for all the draws. A negative draw gives credits back to its lot. */
-  draw(draws: Draws, details: EntryDetails, overdrawn: Decimal = ZERO): Entry {
-    for (const [lotId, credits] of draws) {
+  /** One entry for all the lots. A negative debit gives credits back to its lot. */
+  debit(debits: LotDebits, details: EntryDetails, overdrawn: Decimal = ZERO): Entry {
+    for (const [lotId, credits] of debits) {
       const { remaining } = this.lot(lotId);
       if (credits.gt(remaining)) this.writeOff(lotId, remaining.minus(credits));
     }
-    return this.#record(draws, details, overdrawn);
+    return this.#record(debits, details, overdrawn);
   }
 
   /** Writes off credits of an expired lot. A negative number takes back an earlier write-off. */
@@ -154,17 +154,17 @@ export class Ledger {
     const link = { parentId: lotId, referenceType: 'REQUEST', referenceId: lotId } as const;
     return this.#record(new Map([[lotId, credits]]), {
       ...link,
-      claim: EXPIRY_CLAIM,
+      purpose: EXPIRY_PURPOSE,
       ...(credits.gt(0)
         ? { reason: 'CREDIT_EXPIRED', description: 'Credits expired' }
         : { reason: 'CREDIT_ADJUSTMENT', description: 'Credits used before their expiry' }),
     });
   }
 
-  #record(draws: Draws, details: EntryDetails, overdrawn: Decimal = ZERO): Entry {
-    const taken = sumDecimals(draws.values()).plus(overdrawn);
+  #record(debits: LotDebits, details: EntryDetails, overdrawn: Decimal = ZERO): Entry {
+    const taken = sumDecimals(debits.values()).plus(overdrawn);
     const draft = this.draft(taken.lt(0) ? 'credit' : 'debit', taken.abs(), details);
-    for (const [lotId, credits] of draws) this.#move(draft.id, lotId, credits.negated());
+    for (const [lotId, credits] of debits) this.#move(draft.id, lotId, credits.negated());
     this.#move(draft.id, undefined, overdrawn.negated());
     const entry = this.#complete(draft);
     this.newEntries.push(entry);

@@ -23,9 +23,9 @@ export interface Lot {
 }
 
 /** Credits by lot id, in the order in which they were taken. */
-export type Draws = ReadonlyMap<string, Decimal>;
+export type LotDebits = ReadonlyMap<string, Decimal>;
 
-export const NO_DRAWS: Draws = new Map();
+export const NO_DEBITS: LotDebits = new Map();
 
 export type LotOrder = (one: Lot, other: Lot) => number;
 
@@ -64,20 +64,20 @@ export function bySpendingOrder(one: Lot, other: Lot): number {
 }
 
 /** Takes up to `credits` from what is on offer, in the offer's order. */
-export function takeFrom(offer: Iterable<readonly [string, Decimal]>, credits: Decimal): Draws {
-  const draws = new Map<string, Decimal>();
+export function takeFrom(offer: Iterable<readonly [string, Decimal]>, credits: Decimal): LotDebits {
+  const debits = new Map<string, Decimal>();
   let wanted = credits;
   for (const [lotId, offered] of offer) {
     if (wanted.lte(0)) break;
     if (offered.lte(0)) continue;
     const taken = Decimal.min(offered, wanted);
-    draws.set(lotId, taken.plus(draws.get(lotId) ?? ZERO));
+    debits.set(lotId, taken.plus(debits.get(lotId) ?? ZERO));
     wanted = wanted.minus(taken);
   }
-  return draws;
+  return debits;
 }
 
-export function addDraws(parts: readonly Draws[]): Draws {
+export function addDebits(parts: readonly LotDebits[]): LotDebits {
   const total = new Map<string, Decimal>();
   for (const [lotId, credits] of parts.flatMap((part) => [...part])) {
     total.set(lotId, credits.plus(total.get(lotId) ?? ZERO));
@@ -85,6 +85,6 @@ export function addDraws(parts: readonly Draws[]): Draws {
   return new Map([...total].filter(([, credits]) => !credits.isZero()));
 }
 
-export function negateDraws(draws: Draws): Draws {
-  return new Map([...draws].map(([lotId, credits]) => [lotId, credits.negated()]));
+export function negateDebits(debits: LotDebits): LotDebits {
+  return new Map([...debits].map(([lotId, credits]) => [lotId, credits.negated()]));
 }

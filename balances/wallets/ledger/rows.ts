@@ -136,7 +136,7 @@ export const entryTable = new BatchTable<Entry>('wallet_transactions', {
   referenceId: ['reference_id', TEXT],
   parentId: ['parent_transaction_id', TEXT],
   idempotencyKey: ['idempotency_key', TEXT],
-  claim: ['claim', TEXT],
+  purpose: ['claim', TEXT],
   metadata: ['metadata', JSON_VALUE],
   createdBy: ['created_by', TEXT],
   createdAt: ['created_at', TIME],

@@ -8,31 +8,31 @@ import { type Account, type OpenPeriod, periodsOf } from '../accounts/account.js
 import type { LockedWallet } from '../accounts/open-accounts.js';
 import type { WalletsContext } from '../context.js';
 import type { Ledger } from '../ledger/ledger.js';
-import { addDraws, type Draws, isExpired, type Lot, NO_DRAWS } from '../ledger/lot.js';
+import { addDebits, isExpired, type Lot, type LotDebits, NO_DEBITS } from '../ledger/lot.js';
 import { creditsWorth } from '../wallet.js';
-import { cutsForLots, cutsWithin, type Demand, spendLots } from './spend-lots.js';
+import { checkpointsForLots, checkpointsWithin, type Demand, spendLots } from './spend-lots.js';
 
-/** What a period's usage costs in the currency, in all and before each cut inside it. */
+/** What a period's usage costs in the currency, in all and before each checkpoint inside it. */
 export interface Cost {
   readonly period: TimeRange;
   readonly amount: Decimal;
   readonly upTo: ReadonlyMap<Instant, Decimal>;
 }
 
-export interface RatedPeriod extends OpenPeriod {
+export interface PendingPeriod extends OpenPeriod {
   readonly charges: PeriodCharges;
   readonly cost: Cost;
 }
 
-export interface RatingRequest {
+export interface PeriodsToRate {
   readonly periods: readonly OpenPeriod[];
-  readonly cuts: readonly Instant[];
+  readonly checkpoints: readonly Instant[];
 }
 
 /** The usage that one wallet has still to be debited for. */
 export interface PendingUsage {
-  readonly periods: readonly RatedPeriod[];
-  readonly cuts: readonly Instant[];
+  readonly periods: readonly PendingPeriod[];
+  readonly checkpoints: readonly Instant[];
 }
 
 /** Writes that take credits first count every event that was acknowledged before them. */
@@ -43,14 +43,14 @@ export function upToDate(transaction: Transaction): Freshness {
 /** Rates all the requests in one call, and answers them under their keys. */
 export async function ratePeriods<Key>(
   { charges, platform }: WalletsContext,
-  requests: ReadonlyMap<Key, RatingRequest>,
+  requests: ReadonlyMap<Key, PeriodsToRate>,
   freshness?: Freshness,
 ): Promise<{ usage: Map<Key, PendingUsage>; asOf: Instant }> {
-  const asked = [...requests.values()].flatMap(({ periods, cuts }) =>
+  const asked = [...requests.values()].flatMap(({ periods, checkpoints }) =>
     periods.map(({ subscription, period }) => ({
       subscription,
       period,
-      checkpoints: cutsWithin(cuts, period),
+      checkpoints: checkpointsWithin(checkpoints, period),
     })),
   );
   const answer =
@@ -59,34 +59,37 @@ export async function ratePeriods<Key>(
       : await charges.rate(asked, freshness);
   const usage = new Map<Key, PendingUsage>();
   let next = 0;
-  for (const [key, { periods, cuts }] of requests) {
-    const rated = periods.map((open): RatedPeriod => {
-      const checkpoints = asked[next]?.checkpoints ?? [];
+  for (const [key, { periods, checkpoints }] of requests) {
+    const rated = periods.map((open): PendingPeriod => {
+      const own = asked[next]?.checkpoints ?? [];
       const found = answer.charges[next++];
-      if (found?.upTo.length !== checkpoints.length) throw new Error('A period was not rated');
-      const upTo = new Map(checkpoints.map((at, index) => [at, found.upTo[index] ?? ZERO]));
+      if (found?.upTo.length !== own.length) throw new Error('A period was not rated');
+      const upTo = new Map(own.map((at, index) => [at, found.upTo[index] ?? ZERO]));
       return extend(open, {
         charges: found,
         cost: { period: open.period, amount: found.amount, upTo },
       });
     });
-    usage.set(key, { periods: rated, cuts });
+    usage.set(key, { periods: rated, checkpoints });
   }
   return { usage, asOf: answer.asOf };
 }
 
-export type CutChooser = (lots: readonly Lot[], now: Instant) => Instant[];
+export type CheckpointChooser = (lots: readonly Lot[], now: Instant) => Instant[];
 
-/** The pending usage of each wallet, told apart in time as finely as `chooseCuts` asks. */
+/** The pending usage of each wallet, told apart in time as finely as `chooseCheckpoints` asks. */
 export function ratePendingUsage(
   context: WalletsContext,
   wallets: readonly LockedWallet[],
-  chooseCuts: CutChooser,
+  chooseCheckpoints: CheckpointChooser,
   freshness?: Freshness,
 ): Promise<{ usage: Map<Ledger, PendingUsage>; asOf: Instant }> {
-  const requests = wallets.map(({ account, ledger }): [Ledger, RatingRequest] => [
+  const requests = wallets.map(({ account, ledger }): [Ledger, PeriodsToRate] => [
     ledger,
-    { periods: periodsOf(account, ledger.wallet), cuts: chooseCuts(ledger.lots, account.now) },
+    {
+      periods: periodsOf(account, ledger.wallet),
+      checkpoints: chooseCheckpoints(ledger.lots, account.now),
+    },
   ]);
   return ratePeriods(context, new Map(requests), freshness);
 }
@@ -97,11 +100,16 @@ export async function rateForWrite(
   transaction: Transaction,
   wallet: LockedWallet,
 ): Promise<PendingUsage> {
-  const { usage } = await ratePendingUsage(context, [wallet], cutsForLots, upToDate(transaction));
+  const { usage } = await ratePendingUsage(
+    context,
+    [wallet],
+    checkpointsForLots,
+    upToDate(transaction),
+  );
   return usage.get(wallet.ledger) ?? NO_USAGE;
 }
 
-export const NO_USAGE: PendingUsage = { periods: [], cuts: [] };
+export const NO_USAGE: PendingUsage = { periods: [], checkpoints: [] };
 
 export function walletsOf(accounts: Iterable<Account>): LockedWallet[] {
   return [...accounts].flatMap((account) => account.ledgers.map((ledger) => ({ account, ledger })));
@@ -110,19 +118,19 @@ export function walletsOf(accounts: Iterable<Account>): LockedWallet[] {
 /** In credits, and without the first `paid` of the cost, which came from elsewhere. */
 export function demandOf({ period, amount, upTo }: Cost, paid: Decimal, rate: Decimal): Demand {
   const credits = (cost: Decimal): Decimal => creditsWorth(Decimal.max(0, cost.minus(paid)), rate);
-  const cuts = [...upTo].map(([at, cost]) => [at, credits(cost)] as const);
-  return { period, credits: credits(amount), upTo: new Map(cuts) };
+  const checkpoints = [...upTo].map(([at, cost]) => [at, credits(cost)] as const);
+  return { period, credits: credits(amount), upTo: new Map(checkpoints) };
 }
 
-export function demandsOf(ledger: Ledger, periods: readonly RatedPeriod[]): Demand[] {
+export function demandsOf(ledger: Ledger, periods: readonly PendingPeriod[]): Demand[] {
   const rate = ledger.wallet.conversionRate;
   return periods.map(({ cost, paidAhead }) => demandOf(cost, paidAhead, rate));
 }
 
 /** What all the pending usage has spent of each lot. */
-export function pendingDraws(ledger: Ledger, { periods, cuts }: PendingUsage): Draws {
-  if (periods.length === 0) return NO_DRAWS;
-  return addDraws(spendLots(ledger.lots, demandsOf(ledger, periods), cuts));
+export function pendingDebits(ledger: Ledger, { periods, checkpoints }: PendingUsage): LotDebits {
+  if (periods.length === 0) return NO_DEBITS;
+  return addDebits(spendLots(ledger.lots, demandsOf(ledger, periods), checkpoints));
 }
 
 export function pendingAmount({ periods }: PendingUsage): Decimal {
@@ -132,8 +140,8 @@ export function pendingAmount({ periods }: PendingUsage): Decimal {
 }
 
 /** Below zero where late usage has spent credits that were already written off. */
-export function unspent(lot: Lot, draws: Draws): Decimal {
-  return lot.remaining.minus(draws.get(lot.id) ?? ZERO);
+export function unspent(lot: Lot, debits: LotDebits): Decimal {
+  return lot.remaining.minus(debits.get(lot.id) ?? ZERO);
 }
 
 export function expiredLots(ledger: Ledger): Lot[] {
@@ -141,7 +149,7 @@ export function expiredLots(ledger: Ledger): Lot[] {
 }
 
 /** The ledger's sum as it will be once expiry has caught up with it. */
-export function creditBalanceOf(ledger: Ledger, draws: Draws): Decimal {
-  const lapsed = sumDecimals(expiredLots(ledger).map((lot) => unspent(lot, draws)));
+export function creditBalanceOf(ledger: Ledger, debits: LotDebits): Decimal {
+  const lapsed = sumDecimals(expiredLots(ledger).map((lot) => unspent(lot, debits)));
   return ledger.wallet.ledgerCredits.minus(lapsed);
 }

@@ -35,12 +35,14 @@ export async function renew(
   if (before.cancellation?.successorId) throw refusal('another contract has superseded it');
   const existing = await findRenewal(transaction, before);
   if (existing !== undefined) throw refusal(`${existing.id} already renews it`);
-  await catalog.holdCustomer(transaction, environmentId, { id: before.customerId });
+  await catalog.shareLockCustomer(transaction, environmentId, { id: before.customerId });
 
   const header = nextTerm(before, start, options.end, now);
   const takesPlan =
     planId !== undefined && before.contract.renewalPolicy === 'renew_with_default_contract';
-  const offer = takesPlan ? await catalog.holdPlan(transaction, environmentId, planId) : undefined;
+  const offer = takesPlan
+    ? await catalog.shareLockPlan(transaction, environmentId, planId)
+    : undefined;
   const lines = [
     ...(offer ? linesOfPlan(drafting, header, offer, rangeOf(header)) : []),
     ...before.lines

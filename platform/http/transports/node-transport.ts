@@ -77,13 +77,13 @@ class NodeExchange implements Exchange {
 
   readBody(reader: BodyReader): void {
     // Each chunk is held back until the next, so that a body of one chunk is never copied.
-    let held: Buffer | undefined;
+    let last: Buffer | undefined;
     this.#request
       .on('data', (chunk: Buffer) => {
-        if (held !== undefined) reader.onChunk(held, false);
-        held = chunk;
+        if (last !== undefined) reader.onChunk(last, false);
+        last = chunk;
       })
-      .on('end', () => reader.onChunk(held ?? NO_BYTES, true))
+      .on('end', () => reader.onChunk(last ?? NO_BYTES, true))
       .on('error', () => reader.onAbort());
   }
 

@@ -9,7 +9,7 @@ export interface WantedTopic extends TopicNeeds {
   readonly partitionCount: number;
 }
 
-interface Plan {
+interface TopicShape {
   readonly replicationFactor: number;
   readonly configEntries: { name: string; value: string }[];
 }
@@ -24,10 +24,10 @@ export async function createTopic(
   listedBrokers: number,
 ): Promise<void> {
   const { topic, partitionCount: numPartitions, retentionMs } = wanted;
-  const refusalOf = (plan: Plan, validateOnly = false): Promise<Error | undefined> =>
+  const refusalOf = (shape: TopicShape, validateOnly = false): Promise<Error | undefined> =>
     admin
       .createTopics({
-        topics: [{ topic, numPartitions, ...plan }],
+        topics: [{ topic, numPartitions, ...shape }],
         validateOnly,
         waitForLeaders: false,
       })
@@ -41,10 +41,10 @@ export async function createTopic(
     const refusal = await refusalOf({ replicationFactor, configEntries: settings });
     if (!refusal || isForLackOfBrokers(refusal)) return refusal;
     // kafkajs drops the broker's words, so only trying each setting shows which are forbidden.
-    const configEntries: Plan['configEntries'] = [];
+    const configEntries: TopicShape['configEntries'] = [];
     for (const setting of settings) {
-      const plan = { replicationFactor, configEntries: [...configEntries, setting] };
-      if (!(await refusalOf(plan, true))) configEntries.push(setting);
+      const shape = { replicationFactor, configEntries: [...configEntries, setting] };
+      if (!(await refusalOf(shape, true))) configEntries.push(setting);
     }
     return refusalOf({ replicationFactor, configEntries });
   }
@@ -75,7 +75,7 @@ function isForLackOfBrokers(refusal: Error): boolean {
   return kafkaErrorType(refusal) === 'INVALID_REPLICATION_FACTOR';
 }
 
-function settingsFor(replicas: number, retentionMs: number): Plan['configEntries'] {
+function settingsFor(replicas: number, retentionMs: number): TopicShape['configEntries'] {
   const settings = {
     // First, since a policy may refuse every topic that lacks it.
     'min.insync.replicas': Math.min(replicas, 2),

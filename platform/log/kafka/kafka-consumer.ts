@@ -52,13 +52,13 @@ export class KafkaConsumer implements LogConsumer {
       if (previous && !previous.revocation.signal.aborted) continue;
       const revocation = new AbortController();
       const finished = Promise.resolve(previous?.finished).then(() =>
-        this.#hold(partition, revocation.signal),
+        this.#keepLease(partition, revocation.signal),
       );
       this.#ownerships.set(partition, { revocation, finished });
     }
   }
 
-  async #hold(partition: number, signal: AbortSignal): Promise<void> {
+  async #keepLease(partition: number, signal: AbortSignal): Promise<void> {
     const { link, logger } = this.#options;
     const reader = new PartitionReader(link, partition);
     signal.addEventListener('abort', () => reader.close());

@@ -10,7 +10,7 @@ import type {
 } from '../event-log.js';
 import { measureFrames } from '../frame-limits.js';
 import type { Spool } from '../spool/spool.js';
-import { findHoldingSpool } from '../spool/spool-notice.js';
+import { findFilledSpool } from '../spool/spool-notice.js';
 import { registerCodecs } from './compression/codecs.js';
 import { KafkaConsumer, type KafkaConsumerOptions } from './kafka-consumer.js';
 import { KafkaProducer } from './kafka-producer.js';
@@ -79,7 +79,7 @@ export class KafkaEventLog implements OpenEventLog {
     const { database } = this.#options;
     // Spools first: a frame that has left its spool by now is in the topic before it is asked.
     const [spool, pinned] = await Promise.all([
-      findHoldingSpool(database),
+      findFilledSpool(database),
       findPinnedTopic(database),
     ]);
     if (spool) {

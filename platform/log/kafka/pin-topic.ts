@@ -2,7 +2,7 @@ import type { Logger } from 'pino';
 import { ApiError, OperatorError } from '../../../core/errors.js';
 import { newId } from '../../../core/ids.js';
 import type { Database, Sql } from '../../postgres/database.js';
-import { findHoldingSpool } from '../spool/spool-notice.js';
+import { findFilledSpool } from '../spool/spool-notice.js';
 import type { ClientOptions } from './client-options.js';
 import type { WantedTopic } from './create-topic.js';
 import {
@@ -87,7 +87,7 @@ async function leaveTopic(
   seal: () => Promise<string | undefined>,
 ): Promise<void> {
   // Spooled frames are already sorted into the old number of partitions.
-  const spool = next.partitionCount !== previous.partitionCount && (await findHoldingSpool(sql));
+  const spool = next.partitionCount !== previous.partitionCount && (await findFilledSpool(sql));
   const obstacle = spool
     ? `the spool at ${spool} holds events for ${previous.partitionCount} partitions`
     : await seal();

@@ -83,8 +83,8 @@ export function encodeRecords(
   return parts;
 }
 
-/** The size that the record at `position` claims, header included. Its CRC is not checked. */
-export function claimedSize(bytes: Buffer, position: number): number | undefined {
+/** The size that the record at `position` declares, header included. Its CRC is not checked. */
+export function declaredSize(bytes: Buffer, position: number): number | undefined {
   if (position + RECORD_HEADER_BYTES > bytes.length) return undefined;
   return RECORD_HEADER_BYTES + bytes.readUInt32LE(position + 4);
 }
@@ -95,7 +95,7 @@ export function decodeRecord(
   position: number,
   marker: number,
 ): StoredRecord | undefined {
-  const size = claimedSize(bytes, position);
+  const size = declaredSize(bytes, position);
   if (size === undefined || position + size > bytes.length) return undefined;
   if (bytes.readUInt32LE(position) !== marker) return undefined;
   const payload = bytes.subarray(position + RECORD_HEADER_BYTES, position + size);

@@ -171,7 +171,7 @@ export class SegmentLog {
     this.#isClosed = true;
     clearInterval(this.#upkeepTimer);
     await this.#upkeep;
-    await this.#writes.inTurn(() => this.#writer.close());
+    await this.#writes.inOrder(() => this.#writer.close());
     await this.keepUp();
     this.#appended.wake();
   }
@@ -224,7 +224,7 @@ export class SegmentLog {
     }
     // A quiet log starts a segment each day, or its records would never come of age.
     if (!this.#isClosed && clock.now() - this.#writer.segment.header.createdAt >= DAY_MS) {
-      await this.#writes.inTurn(() => this.#roll());
+      await this.#writes.inOrder(() => this.#roll());
     }
   }
 

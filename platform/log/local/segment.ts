@@ -4,7 +4,7 @@ import { OperatorError } from '../../../core/errors.js';
 import type { LogRecord } from '../event-log.js';
 import { writeFileDurably } from './durable-file.js';
 import {
-  claimedSize,
+  declaredSize,
   decodeRecord,
   decodeSegmentHeader,
   encodeSegmentHeader,
@@ -110,7 +110,7 @@ export class Segment {
   ): Promise<StoredRecord[]> {
     const left = this.size - position;
     let bytes = await readAt(file, position, Math.min(left, maxBytes + RECORD_HEADER_BYTES), space);
-    const firstSize = claimedSize(bytes, 0) ?? 0;
+    const firstSize = declaredSize(bytes, 0) ?? 0;
     if (firstSize > bytes.length && firstSize <= left) {
       bytes = await readAt(file, position, firstSize, space);
     }

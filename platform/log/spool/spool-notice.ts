@@ -3,7 +3,7 @@ import type { Sql } from '../../postgres/database.js';
 import { logReplaced } from '../kafka/pinned-topic.js';
 
 /** Where a spool is that may hold acknowledged events, if any gateway's does. */
-export async function findHoldingSpool(sql: Sql): Promise<string | undefined> {
+export async function findFilledSpool(sql: Sql): Promise<string | undefined> {
   const [row] = await sql.query<{ location: string }>('SELECT location FROM log_spools LIMIT 1');
   return row?.location;
 }

@@ -4,7 +4,7 @@ import { chmod, lchown, mkdir, readdir, readFile, rename, rm, stat } from 'node:
 import path from 'node:path';
 import { OperatorError } from '../../../core/errors.js';
 import { writeFileDurably } from '../../log/local/durable-file.js';
-import type { Account, Installation } from './installation.js';
+import type { Installation, SystemUser } from './installation.js';
 import { runProgram } from './program.js';
 
 export const DATABASE_USER = 'meterline';
@@ -15,7 +15,7 @@ export async function prepareDataFolder(
   folder: string,
 ): Promise<string> {
   if (!existsSync(folder)) await initialise(installation, folder);
-  await handOver(folder, installation.account);
+  await handOver(folder, installation.user);
   await chmod(path.join(folder, 'data'), 0o700);
   return readFile(path.join(folder, 'password'), 'utf8');
 }
@@ -33,7 +33,7 @@ async function initialise(installation: Installation, folder: string): Promise<v
   const draft = path.join(parent, prefix + randomBytes(4).toString('hex'));
   await mkdir(path.join(draft, 'data'), { recursive: true, mode: 0o700 });
   await writeFileDurably(path.join(draft, 'password'), randomBytes(24).toString('hex'));
-  await handOver(draft, installation.account);
+  await handOver(draft, installation.user);
   const initdb = runProgram(installation, 'initdb', draft, (at) => [
     `--pgdata=${at}/data`,
     `--pwfile=${at}/password`,
@@ -51,10 +51,9 @@ async function initialise(installation: Installation, folder: string): Promise<v
 }
 
 /** The top folder goes last, so its owner shows that the rest is done. */
-async function handOver(folder: string, account: Account | undefined): Promise<void> {
-  if (account === undefined || (await stat(folder)).uid === account.uid) return;
-  const give = (name: string): Promise<void> =>
-    lchown(path.join(folder, name), account.uid, account.gid);
+async function handOver(folder: string, user: SystemUser | undefined): Promise<void> {
+  if (user === undefined || (await stat(folder)).uid === user.uid) return;
+  const give = (name: string): Promise<void> => lchown(path.join(folder, name), user.uid, user.gid);
   await Promise.all((await readdir(folder, { recursive: true })).map(give));
   await give('');
 }

@@ -8,7 +8,7 @@ import { isOpenToAll, linkLibraries, openCopy, ownCopy } from './program-copies.
 const NOBODY = 65_534;
 const TARGET = `${process.platform}-${process.arch}`;
 
-export interface Account {
+export interface SystemUser {
   readonly uid: number;
   readonly gid: number;
 }
@@ -17,27 +17,27 @@ export interface Installation {
   /** The folder of `postgres` and `initdb`. */
   readonly programs: string;
   /** Whom they run as when Meterline runs as root, which PostgreSQL refuses to do. */
-  readonly account: Account | undefined;
+  readonly user: SystemUser | undefined;
 }
 
 /**
  * The programs run where npm put them if they can, and otherwise from a copy. That is kept in
- * `ownFolder`, if one is given, unless another account has to reach it.
+ * `ownFolder`, if one is given, unless another user has to reach it.
  */
 export async function findInstallation(ownFolder?: string): Promise<Installation> {
   const home = packageFolder();
-  const account = process.getuid?.() === 0 ? unprivilegedAccount() : undefined;
+  const user = process.getuid?.() === 0 ? unprivilegedUser() : undefined;
   let native = path.join(home, 'native');
   // A checkout under root's home is closed to every other user.
-  const isReachable = account === undefined || isOpenToAll(path.join(native, 'bin'));
+  const isReachable = user === undefined || isOpenToAll(path.join(native, 'bin'));
   if (!isReachable || !(await linkLibraries(native))) {
     const { version } = JSON.parse(readFileSync(path.join(home, 'package.json'), 'utf8'));
     const build = `${version}-${TARGET}`;
-    native = await (account === undefined && ownFolder !== undefined
+    native = await (user === undefined && ownFolder !== undefined
       ? ownCopy(native, build, ownFolder)
       : openCopy(native, build));
   }
-  return { programs: path.join(native, 'bin'), account };
+  return { programs: path.join(native, 'bin'), user };
 }
 
 function packageFolder(): string {
@@ -52,7 +52,7 @@ function packageFolder(): string {
   }
 }
 
-function unprivilegedAccount(): Account {
+function unprivilegedUser(): SystemUser {
   const id = (flag: string): number =>
     Number(execFileSync('id', [flag, 'postgres'], { stdio: 'pipe', encoding: 'utf8' }));
   try {

@@ -14,21 +14,21 @@ export interface RunningProgram {
 
 /**
  * Runs one of PostgreSQL's programs on a folder. `buildArguments` gets the path to use for it:
- * under another account that is an inherited descriptor, which works below a closed folder too.
+ * under another user that is an inherited descriptor, which works below a closed folder too.
  */
 export function runProgram(
-  { programs, account }: Installation,
+  { programs, user }: Installation,
   name: 'initdb' | 'postgres',
   folder: string,
   buildArguments: (folder: string) => string[],
 ): RunningProgram {
   const descriptor = openSync(folder, 'r');
-  const byDescriptor = account !== undefined && process.platform === 'linux';
+  const byDescriptor = user !== undefined && process.platform === 'linux';
   const child = spawn(
     path.join(programs, name),
     buildArguments(byDescriptor ? '/proc/self/fd/3' : folder),
     {
-      ...account,
+      ...user,
       cwd: '/',
       env: { PATH: process.env.PATH, LC_ALL: 'C', TZ: 'UTC' },
       stdio: ['ignore', 'ignore', 'pipe', descriptor],

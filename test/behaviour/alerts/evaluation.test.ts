@@ -282,11 +282,14 @@ describe('scheduling', () => {
   test('a customer who cannot be evaluated holds up no one else', async () => {
     const [broken, sound] = [await account(ONGOING), await account(ONGOING)];
     const wallets = moduleWith('autoTopUp');
-    const { standings } = wallets;
-    const fault = vi.spyOn(wallets, 'standings').mockImplementation((environmentId, customers) => {
-      if (customers.some(({ id }) => id === broken.customer.id)) throw new Error('A planted fault');
-      return standings(environmentId, customers);
-    });
+    const { walletBalances } = wallets;
+    const fault = vi
+      .spyOn(wallets, 'walletBalances')
+      .mockImplementation((environmentId, customers) => {
+        if (customers.some(({ id }) => id === broken.customer.id))
+          throw new Error('A planted fault');
+        return walletBalances(environmentId, customers);
+      });
     onTestFinished(() => fault.mockRestore());
     const events = [broken, sound].map(({ customer }) => ({
       event_name: units.event_name,
@@ -349,7 +352,7 @@ async function startWorker() {
     catalog: moduleWith('customersByExternalId'),
     pipeline: { onBatch() {} },
     wallets: moduleWith('autoTopUp'),
-    entitlements: meterline.modules.find((each) => 'standings' in each && !('autoTopUp' in each)),
+    entitlements: meterline.modules.find((each) => 'byCustomer' in each && !('lock' in each)),
   });
   for (const service of services) {
     await service.start();

@@ -371,13 +371,13 @@ describe('a balance read', () => {
     const { environmentId } = meterline;
     const customers = owners.map(({ id }) => ({ id, environmentId, timezone: 'UTC' }) as never);
     const all = await fewestQueries(meterline, () =>
-      walletsOf(meterline).standings(environmentId, customers),
+      walletsOf(meterline).walletBalances(environmentId, customers),
     );
     const one = await fewestQueries(meterline, () =>
-      walletsOf(meterline).standings(environmentId, customers.slice(0, 1)),
+      walletsOf(meterline).walletBalances(environmentId, customers.slice(0, 1)),
     );
-    const balances = [...all.result.values()].map(([standing]) =>
-      Number(standing?.realTimeBalance),
+    const balances = [...all.result.values()].map(([walletBalance]) =>
+      Number(walletBalance?.realTimeBalance),
     );
     expect(balances).toEqual([9, 8, 7, 6, 5, 4, 3, 2, 1, 0]);
     expect(one.queries).toBeGreaterThan(0);

@@ -2,8 +2,8 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import type { Lot } from '../../../balances/wallets/ledger/lot.js';
 import {
-  cutsForBalance,
-  cutsForLots,
+  checkpointsForBalance,
+  checkpointsForLots,
   spendLots,
 } from '../../../balances/wallets/spending/spend-lots.js';
 import { Decimal, ZERO } from '../../../core/decimal.js';
@@ -17,19 +17,25 @@ function lot(id: string, credits: number, terms: Partial<Lot> = {}): Lot {
   return { id, walletId: 'w', origin: 'other', validFrom: 0, ...state, ...terms };
 }
 
-function demand(costAt: (cut: number) => number, cuts: number[], period = PERIOD) {
-  const inside = cuts.filter((cut) => period.start < cut && cut < period.end);
-  const upTo = new Map(inside.map((cut) => [cut, new Decimal(costAt(cut))]));
+function demand(costAt: (checkpoint: number) => number, checkpoints: number[], period = PERIOD) {
+  const inside = checkpoints.filter(
+    (checkpoint) => period.start < checkpoint && checkpoint < period.end,
+  );
+  const upTo = new Map(inside.map((checkpoint) => [checkpoint, new Decimal(costAt(checkpoint))]));
   return { period, credits: new Decimal(costAt(period.end)), upTo };
 }
 
-function spend(lots: Lot[], costAt: (cut: number) => number, cuts = cutsForLots(lots, 100)) {
-  const [draws] = spendLots(lots, [demand(costAt, cuts)], cuts);
-  return Object.fromEntries(lots.map(({ id }) => [id, draws?.get(id)?.toNumber() ?? 0]));
+function spend(
+  lots: Lot[],
+  costAt: (checkpoint: number) => number,
+  checkpoints = checkpointsForLots(lots, 100),
+) {
+  const [debits] = spendLots(lots, [demand(costAt, checkpoints)], checkpoints);
+  return Object.fromEntries(lots.map(({ id }) => [id, debits?.get(id)?.toNumber() ?? 0]));
 }
 
-const costOf = (events: { at: number; cost: number }[]) => (cut: number) =>
-  events.filter(({ at }) => at < cut).reduce((sum, { cost }) => sum + cost, 0);
+const costOf = (events: { at: number; cost: number }[]) => (checkpoint: number) =>
+  events.filter(({ at }) => at < checkpoint).reduce((sum, { cost }) => sum + cost, 0);
 
 describe('spending lots', () => {
   it('breaks ties by size, and then by age', () => {
@@ -50,7 +56,10 @@ describe('spending lots', () => {
   it('takes no more from an expired lot than a volume tier leaves of the bill', () => {
     // 10 units at 50 before the expiry. The eleventh reprices all at 40.
     const lots = [lot('promo', 1000, { expiresAt: 50 }), lot('paid', 1000)];
-    expect(spend(lots, (cut) => (cut <= 50 ? 500 : 440))).toEqual({ promo: 440, paid: 0 });
+    expect(spend(lots, (checkpoint) => (checkpoint <= 50 ? 500 : 440))).toEqual({
+      promo: 440,
+      paid: 0,
+    });
   });
 
   it("lets a later purchase pay what is owed, but not the next period's grant", () => {
@@ -63,7 +72,7 @@ describe('spending lots', () => {
 
   it('needs no look inside the period for a run of equal top-ups', () => {
     const lots = Array.from({ length: 500 }, (_, at) => lot(`l${at}`, 200, { validFrom: at + 1 }));
-    expect(cutsForLots([lot('first', 100), ...lots], 1000)).toEqual([]);
+    expect(checkpointsForLots([lot('first', 100), ...lots], 1000)).toEqual([]);
   });
 
   const time = fc.integer({ min: 0, max: 19 }).map((step) => step * 5);
@@ -95,7 +104,7 @@ describe('spending lots', () => {
         const expected = replayUsage(plain, events);
         expect(spend(lots, costOf(events))).toEqual(Object.fromEntries(expected));
 
-        const roughly = spend(lots, costOf(events), cutsForBalance(lots, 100));
+        const roughly = spend(lots, costOf(events), checkpointsForBalance(lots, 100));
         const expired = plain.filter(({ expiresAt = 101 }) => expiresAt <= 100);
         const paidByExpired = (paid: (id: string) => number | undefined) =>
           expired.reduce((sum, { id }) => sum + (paid(id) ?? 0), 0);

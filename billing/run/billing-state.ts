@@ -4,7 +4,7 @@ import { formatTimestamp } from '../../core/timestamp.js';
 import type { Sql, Transaction } from '../../platform/postgres/database.js';
 
 /** How far one subscription is billed. An instant that does not exist is infinite. */
-export interface Account {
+export interface BillingState {
   readonly subscriptionId: string;
   readonly environmentId: string;
   /** Every charge that fell due up to this instant is on a document. */
@@ -18,7 +18,7 @@ export interface Account {
   readonly nextRunAt: Instant;
 }
 
-interface AccountRow {
+interface StateRow {
   subscription_id: string;
   environment_id: string;
   billed_through: Instant | null;
@@ -29,7 +29,7 @@ interface AccountRow {
   next_run_at: Instant | null;
 }
 
-export function blankAccount(subscription: { id: string; environmentId: string }): Account {
+export function blankState(subscription: { id: string; environmentId: string }): BillingState {
   return {
     subscriptionId: subscription.id,
     environmentId: subscription.environmentId,
@@ -43,15 +43,12 @@ export function blankAccount(subscription: { id: string; environmentId: string }
 }
 
 /** `clauses` is what follows WHERE. */
-export async function selectAccounts(
+export async function selectStates(
   sql: Sql,
   clauses: string,
   values: readonly unknown[],
-): Promise<Account[]> {
-  const rows = await sql.query<AccountRow>(
-    `SELECT * FROM billing_accounts WHERE ${clauses}`,
-    values,
-  );
+): Promise<BillingState[]> {
+  const rows = await sql.query<StateRow>(`SELECT * FROM billing_accounts WHERE ${clauses}`, values);
   return rows.map((row) => ({
     subscriptionId: row.subscription_id,
     environmentId: row.environment_id,
@@ -64,13 +61,16 @@ export async function selectAccounts(
   }));
 }
 
-export function lockAccounts(transaction: Transaction, ids: readonly string[]): Promise<Account[]> {
+export function lockStates(
+  transaction: Transaction,
+  ids: readonly string[],
+): Promise<BillingState[]> {
   const clauses = 'subscription_id = ANY($1) ORDER BY subscription_id FOR UPDATE';
-  return selectAccounts(transaction, clauses, [ids]);
+  return selectStates(transaction, clauses, [ids]);
 }
 
 /** The external ids of those whose usage the subscriptions bill. */
-export async function customersOfAccounts(sql: Sql, ids: readonly string[]): Promise<string[]> {
+export async function billedCustomers(sql: Sql, ids: readonly string[]): Promise<string[]> {
   const rows = await sql.query<{ id: string }>(
     'SELECT external_customer_id AS id FROM billing_accounts WHERE subscription_id = ANY($1)',
     [ids],
@@ -78,30 +78,30 @@ export async function customersOfAccounts(sql: Sql, ids: readonly string[]): Pro
   return rows.map(({ id }) => id);
 }
 
-export async function saveAccounts(
+export async function saveStates(
   transaction: Transaction,
-  accounts: readonly Account[],
+  states: readonly BillingState[],
 ): Promise<void> {
   const finite = (instant: Instant): string | null =>
     Number.isFinite(instant) ? formatTimestamp(instant) : null;
-  const rows = accounts.map((account) => ({
-    subscription_id: account.subscriptionId,
-    billed_through: finite(account.billedThrough),
-    review_usage_from: finite(account.reviewUsageFrom),
-    review_fixed: account.reviewFixed,
-    lost_usage_through: finite(account.lostUsageThrough),
-    has_drafts: account.hasDrafts,
-    next_run_at: finite(account.nextRunAt),
+  const rows = states.map((state) => ({
+    subscription_id: state.subscriptionId,
+    billed_through: finite(state.billedThrough),
+    review_usage_from: finite(state.reviewUsageFrom),
+    review_fixed: state.reviewFixed,
+    lost_usage_through: finite(state.lostUsageThrough),
+    has_drafts: state.hasDrafts,
+    next_run_at: finite(state.nextRunAt),
   }));
   await transaction.query(
-    `UPDATE billing_accounts account
+    `UPDATE billing_accounts state
      SET billed_through = given.billed_through, review_usage_from = given.review_usage_from,
        review_fixed = given.review_fixed, has_drafts = given.has_drafts,
        next_run_at = given.next_run_at, lost_usage_through = given.lost_usage_through,
        last_error = NULL
      FROM json_populate_recordset(NULL::billing_accounts, $1) given
-     WHERE account.subscription_id = given.subscription_id AND account.subscription_id = ANY($2)`,
-    [JSON.stringify(rows), accounts.map(({ subscriptionId }) => subscriptionId)],
+     WHERE state.subscription_id = given.subscription_id AND state.subscription_id = ANY($2)`,
+    [JSON.stringify(rows), states.map(({ subscriptionId }) => subscriptionId)],
   );
 }
 
