@@ -145,7 +145,7 @@ test('among 3,000 meters a read sends the same query, and 3,000 reads take one',
   const readsOf = async (work: () => Promise<unknown>) => {
     spy.mockClear();
     await work();
-    return spy.mock.calls.map(([sql]) => sql).filter((sql) => sql.includes('AS cell_first'));
+    return spy.mock.calls.map(([sql]) => sql).filter((sql) => sql.includes('AS partial_first'));
   };
   const before = await readsOf(() => usageOf(meters[0]));
   // As the API would add them, but in one statement.

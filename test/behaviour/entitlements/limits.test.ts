@@ -219,7 +219,7 @@ describe('the check', () => {
     expect(answers.map(({ body }) => JSON.parse(body).current_usage).join('')).toBe(
       '01234567890123456789',
     );
-    const reads = queries.mock.calls.filter(([sql]) => sql.includes('AS cell_first'));
+    const reads = queries.mock.calls.filter(([sql]) => sql.includes('AS partial_first'));
     expect([1, 2]).toContain(reads.length);
     // Each may be followed by a count of the rows that ClickHouse holds.
     expect(queries.mock.calls.length).toBeLessThanOrEqual(4);
