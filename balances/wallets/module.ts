@@ -1,9 +1,9 @@
+import { autoTopUp } from '../../billing/credits/auto-top-up.js';
 import type { Module } from '../../platform/module.js';
 import type { Transaction } from '../../platform/postgres/database.js';
 import { readSettings } from '../../platform/read-settings.js';
 import { allocationRoutes } from './allocations/allocation-routes.js';
 import { walletAudit } from './audit.js';
-import { autoTopUp } from './auto-top-up.js';
 import type { WalletsContext, WalletsDependencies } from './context.js';
 import { expiryRoute } from './expiry/expiry-route.js';
 import { applicationRoutes } from './grants/application-routes.js';

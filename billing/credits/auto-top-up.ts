@@ -1,10 +1,10 @@
+import { lockAccount, requireWallet } from '../../balances/wallets/accounts/open-accounts.js';
+import { saveAccounts } from '../../balances/wallets/accounts/save-accounts.js';
+import { boughtThisMonth, creditsToBuy } from '../../balances/wallets/auto-top-up-rule.js';
+import type { WalletsContext } from '../../balances/wallets/context.js';
+import { beginPurchase } from '../../balances/wallets/invoicing/purchases.js';
+import { currentBalance } from '../../balances/wallets/wallet-balance.js';
 import type { Transaction } from '../../platform/postgres/database.js';
-import { lockAccount, requireWallet } from './accounts/open-accounts.js';
-import { saveAccounts } from './accounts/save-accounts.js';
-import { boughtThisMonth, creditsToBuy } from './auto-top-up-rule.js';
-import type { WalletsContext } from './context.js';
-import { beginPurchase } from './invoicing/purchases.js';
-import { currentBalance } from './wallet-balance.js';
 
 const DETAILS = { description: 'Automatic top-up', metadata: { source: 'auto_topup' } };
 
