@@ -16,7 +16,7 @@ import { type Evaluate, Evaluator } from './scheduling/evaluator.js';
 import { EarlySweep, sweepJob } from './scheduling/sweep.js';
 import { Tracker } from './scheduling/tracker.js';
 import { alertSettings } from './settings.js';
-import { TopUps } from './top-ups.js';
+import { type AutoTopUp, TopUps } from './top-ups.js';
 
 export interface AlertsDependencies {
   readonly platform: Platform;
@@ -24,11 +24,12 @@ export interface AlertsDependencies {
   readonly catalog: Catalog;
   readonly pipeline: Pipeline;
   readonly wallets: Wallets;
+  readonly credits: AutoTopUp;
   readonly entitlements: Entitlements;
 }
 
 export function createAlerts(dependencies: AlertsDependencies): Module {
-  const { platform, catalog, pipeline, wallets } = dependencies;
+  const { platform, catalog, pipeline, credits } = dependencies;
   const settings = readSettings(alertSettings, platform.variables);
   const routes = alertRoutes(platform.database, catalog);
   if (!platform.roles.has('worker') && !platform.roles.has('aggregator')) return { routes };
@@ -36,7 +37,7 @@ export function createAlerts(dependencies: AlertsDependencies): Module {
   const sweepMs = settings.METERLINE_ALERT_SWEEP_SECONDS * SECOND_MS;
   const flagsUrl = settings.METERLINE_FLAGS_REDIS_URL;
   const flags = flagsUrl === undefined ? undefined : new FlagWriter(platform, flagsUrl);
-  const topUps = new TopUps(platform.logger, wallets);
+  const topUps = new TopUps(platform.logger, credits);
   const debounceMs = settings.METERLINE_ALERT_DEBOUNCE_SECONDS * SECOND_MS;
   const tracker = new Tracker(debounceMs);
   const evaluate: Evaluate = async (environmentId, externalIds) => {

@@ -1,10 +1,15 @@
 import type { Logger } from 'pino';
-import type { Wallets } from '../balances/wallets/wallets.js';
 import type { Service } from '../platform/module.js';
 import { firstOf, WorkLoop } from '../platform/work-loop.js';
 
 const AT_ONCE = 4;
 const MOST_PENDING = 100_000;
+
+/** Billing does it, since a top-up may be invoiced. */
+export interface AutoTopUp {
+  /** Decides anew under the lock, in its own transaction, and answers whether it topped up. */
+  autoTopUp(environmentId: string, walletId: string): Promise<boolean>;
+}
 
 /**
  * Each top-up is a transaction of its own, so they queue here and hold up no evaluation. One that
@@ -13,14 +18,14 @@ const MOST_PENDING = 100_000;
 export class TopUps implements Service {
   readonly name = 'auto-top-ups';
   readonly #logger: Logger;
-  readonly #wallets: Pick<Wallets, 'autoTopUp'>;
+  readonly #credits: AutoTopUp;
   readonly #loop: WorkLoop;
   /** The environment's id by the wallet's. */
   readonly #pending = new Map<string, string>();
 
-  constructor(logger: Logger, wallets: Pick<Wallets, 'autoTopUp'>) {
+  constructor(logger: Logger, credits: AutoTopUp) {
     this.#logger = logger;
-    this.#wallets = wallets;
+    this.#credits = credits;
     this.#loop = new WorkLoop('Auto top-up', logger, async () => {
       await Promise.all(firstOf(this.#pending, AT_ONCE).map((entry) => this.#topUp(...entry)));
       if (this.#pending.size > 0) this.#loop.wake();
@@ -45,7 +50,7 @@ export class TopUps implements Service {
   async #topUp(walletId: string, environmentId: string): Promise<void> {
     this.#pending.delete(walletId);
     try {
-      await this.#wallets.autoTopUp(environmentId, walletId);
+      await this.#credits.autoTopUp(environmentId, walletId);
     } catch (error) {
       this.#logger.warn({ err: error, walletId }, 'An auto top-up will be tried again');
     }

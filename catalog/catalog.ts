@@ -2,40 +2,20 @@ import type { Sql, Transaction } from '../platform/postgres/database.js';
 import type { Write } from '../platform/records/record.js';
 import type { Customer, CustomerReference } from './customers/customer.js';
 import type { CustomerRequest, CustomerUpdate } from './customers/schemas.js';
-import type { UseCheck, UsedKind } from './dependents.js';
 import type { Entitlement } from './entitlements/entitlement.js';
 import type { EntitlementOverride } from './entitlements/schemas.js';
+import type { Subscriber } from './hooks.js';
 import type { Plan } from './plans/plan.js';
 import type { Price } from './prices/price.js';
 import type { PricingRequest } from './prices/pricing-request.js';
 import type { PriceRequest } from './prices/schemas.js';
 import type { CatalogSnapshot } from './snapshot.js';
 
-/** A subscription, as far as the catalog needs to know it. */
-export interface Subscriber {
-  readonly id: string;
-  readonly planId: string | undefined;
-}
-
-/** Finds a stored subscription, for a price or an entitlement that names it as its owner. */
-export type SubscriptionFinder = (
-  sql: Sql,
-  environmentId: string,
-  subscriptionId: string,
-) => Promise<(Subscriber & { readonly customerId: string }) | undefined>;
-
 /** A plan with every version of its prices. */
 export interface PlanOffer {
   readonly plan: Plan;
   readonly prices: readonly Price[];
 }
-
-/** Ends the lines on `ended` at its `endDate`, and carries them on under `successor`, if any. */
-export type PriceEndListener = (
-  transaction: Transaction,
-  ended: Price,
-  successor: Price | undefined,
-) => Promise<void>;
 
 /** What the rest of the program asks of the catalog. Batch reads cost one query for any number. */
 export interface Catalog {
@@ -123,10 +103,4 @@ export interface Catalog {
   ): Promise<Entitlement>;
   /** Gives a successor the subscription's own entitlements. Overrides stay with their plan. */
   carryEntitlements(write: Write, from: Subscriber, to: Subscriber): Promise<void>;
-
-  /** Lets a higher module veto a deletion, or an edit that would change what it has charged. */
-  protect(kind: UsedKind, check: UseCheck): void;
-  /** Runs inside the transaction that gives a price a new version, or deletes it. */
-  onPriceEnded(listener: PriceEndListener): void;
-  findSubscriptionsWith(finder: SubscriptionFinder): void;
 }

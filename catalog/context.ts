@@ -1,9 +1,10 @@
+import type { Hook } from '../platform/hook.js';
 import type { Outbox } from '../platform/outbox.js';
 import type { Platform } from '../platform/platform.js';
-import type { Dependents } from './dependents.js';
+import type { CatalogHooks } from './hooks.js';
 
 export interface CatalogContext {
   readonly platform: Platform;
   readonly outbox: Outbox;
-  readonly dependents: Dependents;
+  readonly hooks: Hook<CatalogHooks>;
 }

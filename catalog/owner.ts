@@ -46,7 +46,7 @@ export async function beginOwnedWrite(
     await planTable.byId(transaction, environmentId, [entityId], 'lock');
     return { planId: entityId };
   }
-  const subscription = await context.dependents.findSubscription(
+  const subscription = await context.hooks.target.subscribers.find(
     transaction,
     environmentId,
     entityId,

@@ -17,7 +17,7 @@ import { groupByOwner, SnapshotCache } from './snapshot.js';
 import { customerTable, entitlementTable, planTable, priceTable } from './tables.js';
 
 export function storedCatalog(context: CatalogContext): Catalog {
-  const { platform, dependents } = context;
+  const { platform } = context;
   const snapshots = new SnapshotCache(platform);
   return {
     snapshot: (environmentId) => snapshots.current(environmentId),
@@ -84,11 +84,5 @@ export function storedCatalog(context: CatalogContext): Catalog {
     overrideEntitlement: (transaction, environmentId, subscriber, request) =>
       overrideEntitlement(context, { transaction, environmentId }, subscriber, request),
     carryEntitlements: (write, from, to) => carryEntitlements(context, write, from, to),
-
-    protect: (kind, check) => dependents.protect(kind, check),
-    onPriceEnded: (listener) => dependents.onPriceEnded(listener),
-    findSubscriptionsWith(finder): void {
-      dependents.findSubscription = finder;
-    },
   };
 }

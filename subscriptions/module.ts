@@ -1,12 +1,15 @@
 import type { Catalog } from '../catalog/catalog.js';
+import type { Subscribers, UseChecks } from '../catalog/hooks.js';
 import { SECOND_MS } from '../core/clock.js';
+import type { Hook } from '../platform/hook.js';
 import type { Job, Module } from '../platform/module.js';
 import type { Outbox } from '../platform/outbox.js';
 import type { Platform } from '../platform/platform.js';
 import { where } from '../platform/postgres/conditions.js';
 import { readSettings } from '../platform/read-settings.js';
-import { followCatalog, planSyncRoute } from './changes/follow-catalog.js';
+import { planSyncRoute, subscribersOf, subscriptionUses } from './changes/follow-catalog.js';
 import type { SubscriptionContext } from './context.js';
+import type { SubscriptionHooks } from './hooks.js';
 import { cancelRoutes } from './http/cancel-routes.js';
 import { changeRoutes } from './http/change-routes.js';
 import { lineRoutes } from './http/line-routes.js';
@@ -21,11 +24,14 @@ export interface SubscriptionsDependencies {
   readonly platform: Platform;
   readonly outbox: Outbox;
   readonly catalog: Catalog;
+  readonly hooks: Hook<SubscriptionHooks>;
 }
 
 export interface SubscriptionsModule extends Module, Subscriptions {
   /** For the contract routes, which edit the same records. */
   readonly context: SubscriptionContext;
+  readonly subscribers: Subscribers;
+  readonly useChecks: UseChecks;
 }
 
 const TRANSITIONS_PER_BATCH = 200;
@@ -34,11 +40,11 @@ export function createSubscriptions({
   platform,
   outbox,
   catalog,
+  hooks,
 }: SubscriptionsDependencies): SubscriptionsModule {
   const settings = readSettings(subscriptionSettings, platform.variables);
-  const store = new SubscriptionStore(platform, catalog, outbox);
+  const store = new SubscriptionStore(platform, catalog, outbox, hooks);
   const context = { platform, catalog, store, weekStart: settings.METERLINE_WEEK_START };
-  followCatalog(context);
   const routes = [
     subscriptionRoutes,
     cancelRoutes,
@@ -48,7 +54,13 @@ export function createSubscriptions({
     lineRoutes,
     planSyncRoute,
   ].flatMap((declare) => declare(context));
-  return Object.assign(store, { context, routes, jobs: [transitionsJob(context)] });
+  return Object.assign(store, {
+    context,
+    routes,
+    jobs: [transitionsJob(context)],
+    subscribers: subscribersOf(context),
+    useChecks: subscriptionUses(context),
+  });
 }
 
 /** Announces the trials, pauses and subscriptions that have begun or ended with time. */

@@ -1,3 +1,4 @@
+import type { UseCheck, UseChecks } from '../../catalog/hooks.js';
 import type { Module } from '../../platform/module.js';
 import { readSettings } from '../../platform/read-settings.js';
 import { balanceListRoute } from './balance-list/list-balances.js';
@@ -11,18 +12,21 @@ import { reservationRoutes } from './reservations/routes.js';
 import { entitlementSettings } from './settings.js';
 import { customerRoutes } from './views/customer-routes.js';
 
-export type EntitlementsModule = Module & Entitlements;
+export interface EntitlementsModule extends Module, Entitlements {
+  readonly useChecks: UseChecks;
+}
 
 export function createEntitlements(dependencies: EntitlementsDependencies): EntitlementsModule {
-  const { platform, catalog } = dependencies;
+  const { platform } = dependencies;
   const settings = readSettings(entitlementSettings, platform.variables);
-  catalog.protect('customer', async (transaction, _environmentId, ids) => {
+  const hasOpenReservation: UseCheck = async (transaction, _environmentId, ids) => {
     const customers = ids.map((id) => ({ id }));
     const open = await openReservations(transaction, customers, platform.clock.now());
     const [first] = [...open.values()].flat();
     return first && `it has the open reservation ${first.id}`;
-  });
+  };
   return {
+    useChecks: { customer: hasOpenReservation },
     routes: [
       checkRoute(dependencies, settings.METERLINE_CHECK_CACHE_CUSTOMERS),
       ...customerRoutes(dependencies),
@@ -31,13 +35,8 @@ export function createEntitlements(dependencies: EntitlementsDependencies): Enti
     ],
     jobs: reservationJobs(dependencies),
     async byCustomer(environmentId, customers, freshness): ReturnType<Entitlements['byCustomer']> {
-      const customerEntitlements = await readEntitlements(
-        dependencies,
-        environmentId,
-        customers,
-        freshness,
-      );
-      return new Map(customerEntitlements.map((entitled) => [entitled.customer.id, entitled]));
+      const all = await readEntitlements(dependencies, environmentId, customers, freshness);
+      return new Map(all.map((entitled) => [entitled.customer.id, entitled]));
     },
   };
 }

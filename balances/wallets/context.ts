@@ -5,7 +5,6 @@ import type { Subscriptions } from '../../subscriptions/subscriptions.js';
 import type { Charges } from '../charges/charges.js';
 import type { WalletMetrics } from './metrics.js';
 import type { WalletSettings } from './settings.js';
-import type { OpenInvoiceSource, PurchaseInvoicer } from './wallets.js';
 
 export interface WalletsDependencies {
   readonly platform: Platform;
@@ -18,6 +17,4 @@ export interface WalletsDependencies {
 export interface WalletsContext extends WalletsDependencies {
   readonly settings: WalletSettings;
   readonly metrics: WalletMetrics;
-  /** Filled in by the invoices module, which is built later. */
-  readonly billing: { invoicePurchase?: PurchaseInvoicer; openInvoices?: OpenInvoiceSource };
 }

@@ -3,7 +3,6 @@ import type { Job } from '../../platform/module.js';
 import { inBatches } from './accounts/in-batches.js';
 import type { WalletsContext } from './context.js';
 import { findDueReminders, sendReminders } from './expiry/reminders.js';
-import { expireCredits, findExpired } from './expiry/write-off.js';
 import { applyGrants, findDueGrants } from './grants/schedule-grants.js';
 import { deleteLapsedHolds } from './holds.js';
 
@@ -15,17 +14,6 @@ export function walletJobs(context: WalletsContext): Job[] {
       everyMs: MINUTE_MS,
       run: (signal) =>
         inBatches(context, signal, (after) => findDueGrants(context, after), applyGrants),
-    },
-    {
-      name: 'expire-credits',
-      everyMs: 15 * MINUTE_MS,
-      run: (signal) =>
-        inBatches(
-          context,
-          signal,
-          (after) => findExpired(context, context.platform.database, after),
-          expireCredits,
-        ),
     },
     {
       name: 'remind-of-expiring-credits',

@@ -1,19 +1,12 @@
-import { autoTopUp } from '../../billing/credits/auto-top-up.js';
+import type { UseChecks } from '../../catalog/hooks.js';
 import type { Module } from '../../platform/module.js';
 import type { Transaction } from '../../platform/postgres/database.js';
 import { readSettings } from '../../platform/read-settings.js';
-import { allocationRoutes } from './allocations/allocation-routes.js';
+import type { InlineFieldOwner, SubscriptionListener } from '../../subscriptions/hooks.js';
 import { walletAudit } from './audit.js';
 import type { WalletsContext, WalletsDependencies } from './context.js';
-import { expiryRoute } from './expiry/expiry-route.js';
-import { applicationRoutes } from './grants/application-routes.js';
-import { grantRoutes } from './grants/grant-routes.js';
-import { followSubscriptions } from './grants/schedule-grants.js';
+import { addInlineGrants, followSubscriptions } from './grants/schedule-grants.js';
 import { adjustHold, hold, prepaidCurrencies, releaseHolds } from './holds.js';
-import { walletReadRoutes } from './http/read-routes.js';
-import { transactionRoutes } from './http/transaction-routes.js';
-import { transferRoutes } from './http/transfer-routes.js';
-import { walletRoutes } from './http/wallet-routes.js';
 import { payFromPostpaid, setAmountsDue } from './invoicing/payments.js';
 import { reportPurchase } from './invoicing/purchases.js';
 import { refund, reverseInvoice } from './invoicing/refunds.js';
@@ -24,38 +17,28 @@ import { walletSettings } from './settings.js';
 import { readWalletBalances } from './wallet-balance.js';
 import type { Wallets } from './wallets.js';
 
-export type WalletsModule = Module & Wallets;
+export interface WalletsModule extends Module, Wallets, SubscriptionListener {
+  /** For the routes and for billing's credits, which write to the same ledgers. */
+  readonly context: WalletsContext;
+  readonly useChecks: UseChecks;
+  readonly inlineGrants: InlineFieldOwner;
+}
 
 export function createWallets(dependencies: WalletsDependencies): WalletsModule {
-  const { platform, catalog, subscriptions } = dependencies;
+  const { platform } = dependencies;
   const context: WalletsContext = {
     ...dependencies,
     settings: readSettings(walletSettings, platform.variables),
     metrics: createWalletMetrics(platform.metrics),
-    billing: {},
   };
-  catalog.protect('customer', hasOpenWallet);
-  subscriptions.onChange((transaction, events) =>
-    followSubscriptions(context, transaction, events),
-  );
   return {
-    routes: [
-      ...walletRoutes(context),
-      ...walletReadRoutes(context),
-      ...transferRoutes(context),
-      ...transactionRoutes(context),
-      expiryRoute(context),
-      ...allocationRoutes(context),
-      ...grantRoutes(context),
-      ...applicationRoutes(context),
-    ],
+    context,
+    useChecks: { customer: hasOpenWallet },
+    inlineGrants: { attach: (...given) => addInlineGrants(...given, platform.clock.now()) },
+    followSubscriptions: (...given) => followSubscriptions(context, ...given),
     jobs: walletJobs(context),
     audits: [walletAudit(platform.database)],
     walletBalances: (_environmentId, ...given) => readWalletBalances(context, ...given),
-    autoTopUp: (environmentId, walletId) =>
-      platform.database.transaction((transaction) =>
-        autoTopUp(context, transaction, environmentId, walletId),
-      ),
     prepaidCurrencies,
     hold: (...given) => hold(context, ...given),
     adjustHold: (...given) => adjustHold(context, ...given),
@@ -68,12 +51,6 @@ export function createWallets(dependencies: WalletsDependencies): WalletsModule 
     payFromPostpaid: (...given) => payFromPostpaid(context, ...given),
     refund: (...given) => refund(context, ...given),
     reportPurchase: (...given) => reportPurchase(context, ...given),
-    setPurchaseInvoicer(invoicer): void {
-      context.billing.invoicePurchase = invoicer;
-    },
-    setOpenInvoiceSource(source): void {
-      context.billing.openInvoices = source;
-    },
   };
 }
 

@@ -91,32 +91,7 @@ export interface Refund {
   readonly creditNoteId: string;
 }
 
-/** Credits that stay pending until their invoice is paid. */
-export interface Purchase {
-  readonly environmentId: string;
-  readonly customerId: string;
-  readonly walletId: string;
-  readonly walletTransactionId: string;
-  readonly currency: string;
-  readonly credits: Decimal;
-  /** The price of one credit. */
-  readonly rate: Decimal;
-  /** Rounded to the currency. */
-  readonly amount: Decimal;
-  readonly automatic: boolean;
-}
-
 export type PurchaseOutcome = 'paid' | 'payment_failed' | 'voided';
-
-/** Issues the invoice for a purchase and answers its id. It runs under the wallet's lock. */
-export type PurchaseInvoicer = (transaction: Transaction, purchase: Purchase) => Promise<string>;
-
-/** Of these customers, those who have a draft invoice, or an unpaid one that is not overdue. */
-export type OpenInvoiceSource = (
-  sql: Sql,
-  environmentId: string,
-  customerIds: readonly string[],
-) => Promise<Set<string>>;
 
 /**
  * Wallets as the rest of the program sees them. One lock guards all of a customer's wallets, and
@@ -133,9 +108,6 @@ export interface Wallets {
     customers: readonly Customer[],
     freshness?: Freshness,
   ): Promise<Map<string, WalletBalance[]>>;
-  /** Decides anew under the lock, in its own transaction, and answers whether it topped up. */
-  autoTopUp(environmentId: string, walletId: string): Promise<boolean>;
-
   /** The currencies in which the customer has a prepaid wallet that is not closed. */
   prepaidCurrencies(sql: Sql, customerId: string): Promise<string[]>;
   /** Holds the amount if that much is available. Of concurrent holds, only those that fit win. */
@@ -173,8 +145,6 @@ export interface Wallets {
   /** Credits the customer's prepaid wallet in that currency, opening one if there is none. */
   refund(transaction: Transaction, refund: Refund): Promise<void>;
 
-  setPurchaseInvoicer(invoicer: PurchaseInvoicer): void;
-  setOpenInvoiceSource(source: OpenInvoiceSource): void;
   /**
    * Reports on the invoice of a purchase. `paid` and `voided` may be repeated. Each
    * `payment_failed` is one attempt, and leaves the credits pending. Voiding a purchase that was

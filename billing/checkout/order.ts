@@ -6,7 +6,6 @@ import { mapInTurns } from '../../core/map-in-turns.js';
 import { inTurns } from '../../core/turns.js';
 import { atPath } from '../../platform/http/refusals.js';
 import { readBody, storedBody } from '../../platform/http/request-input.js';
-import { extrasOf } from '../../subscriptions/changes/draft-subscription.js';
 import { activated, LIVE, requireStatus } from '../../subscriptions/changes/life-cycle.js';
 import { editsFrom } from '../../subscriptions/http/line-routes.js';
 import { requirePriceLine, withLine } from '../../subscriptions/lines/draft-lines.js';
@@ -47,7 +46,7 @@ export async function orderContract(
     business_entity_id: request.business_entity_id ?? given.business_entity_id,
   });
   const after = await activated(await withOverrides(drafting, draft, request, draft.start));
-  return { after, action: 'checked_out', extras: extrasOf(given) };
+  return { after, action: 'checked_out', request: given };
 }
 
 export async function orderAmendment(
@@ -89,9 +88,9 @@ async function withOverrides(
 export async function estimate(
   context: ContractContext,
   { transaction, now }: Drafting,
-  { before, after, extras }: Edit,
+  { before, after, request }: Edit,
 ): Promise<Estimates> {
-  await takeTaxOverrides(transaction, after, extras?.tax_rate_overrides ?? [], now);
+  await takeTaxOverrides(transaction, after, request?.tax_rate_overrides ?? [], now);
   const documents = await previewDocuments(context, transaction, after, before);
   const drafted = documents.filter(({ kind }) => kind === 'invoice');
   const dueBy = Math.max(now, after.start);

@@ -1,6 +1,7 @@
 import type { Module } from '../../platform/module.js';
 import type { Platform } from '../../platform/platform.js';
 import { readSettings } from '../../platform/read-settings.js';
+import type { SubscriptionListener } from '../../subscriptions/hooks.js';
 import type { SubscriptionsModule } from '../../subscriptions/module.js';
 import type { Invoices } from '../invoices/invoices.js';
 import { changeRequestRoutes } from './change-requests.js';
@@ -21,7 +22,7 @@ export interface ContractsDependencies {
   readonly invoices: Invoices;
 }
 
-export interface ContractsModule extends Module {
+export interface ContractsModule extends Module, SubscriptionListener {
   /** For checkout, which makes and amends contracts. */
   readonly context: ContractContext;
 }
@@ -33,12 +34,6 @@ export function createContracts({
 }: ContractsDependencies): ContractsModule {
   const settings = readSettings(contractSettings, platform.variables);
   const context = { ...subscriptions.context, invoices, settings };
-  subscriptions.onChange(async (transaction, events) => {
-    for (const event of events) {
-      await refuseOverlap(transaction, event);
-      await scheduleTasks(transaction, event);
-    }
-  });
   const routes = [
     contractRoutes,
     contractLifeCycleRoutes,
@@ -48,5 +43,15 @@ export function createContracts({
     previewRoutes,
     softDateRoute,
   ].flatMap((declare) => declare(context));
-  return { context, routes, jobs: [renewalJob(context)] };
+  return {
+    context,
+    routes,
+    jobs: [renewalJob(context)],
+    async followSubscriptions(transaction, events): Promise<void> {
+      for (const event of events) {
+        await refuseOverlap(transaction, event);
+        await scheduleTasks(transaction, event);
+      }
+    },
+  };
 }

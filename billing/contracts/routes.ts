@@ -7,7 +7,7 @@ import { containing, toDate, where } from '../../platform/postgres/conditions.js
 import { messageResponse } from '../../platform/records/record.js';
 import { searchSchema } from '../../platform/records/search.js';
 import { searchRoutes } from '../../platform/records/search-routes.js';
-import { extrasOf, shareLockCustomerOf } from '../../subscriptions/changes/draft-subscription.js';
+import { shareLockCustomerOf } from '../../subscriptions/changes/draft-subscription.js';
 import { activated, requireStatus } from '../../subscriptions/changes/life-cycle.js';
 import { startDrafting } from '../../subscriptions/context.js';
 import {
@@ -137,7 +137,7 @@ async function create(
   const dated = { ...request, start_date: request.start_date ?? today };
   const draft = await draftContract(context, drafting, customer, dated);
   const after = request.status === 'active' ? await activated(draft) : draft;
-  const created = { after, action: 'created', extras: extrasOf(request) };
+  const created = { after, action: 'created', request };
   return presentContract(context, transaction, await context.store.save(transaction, created));
 }
 

@@ -1,16 +1,16 @@
 import { lockAccount, requireWallet } from '../../balances/wallets/accounts/open-accounts.js';
 import { saveAccounts } from '../../balances/wallets/accounts/save-accounts.js';
 import { boughtThisMonth, creditsToBuy } from '../../balances/wallets/auto-top-up-rule.js';
-import type { WalletsContext } from '../../balances/wallets/context.js';
-import { beginPurchase } from '../../balances/wallets/invoicing/purchases.js';
 import { currentBalance } from '../../balances/wallets/wallet-balance.js';
 import type { Transaction } from '../../platform/postgres/database.js';
+import { beginPurchase } from './buy-credits.js';
+import type { CreditsContext } from './context.js';
 
 const DETAILS = { description: 'Automatic top-up', metadata: { source: 'auto_topup' } };
 
 /** The balance is read under the lock, so of many evaluations at once only the first buys. */
 export async function autoTopUp(
-  context: WalletsContext,
+  context: CreditsContext,
   transaction: Transaction,
   environmentId: string,
   walletId: string,

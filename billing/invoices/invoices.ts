@@ -1,6 +1,6 @@
 import type { Instant } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
-import type { Sql } from '../../platform/postgres/database.js';
+import type { Sql, Transaction } from '../../platform/postgres/database.js';
 import type { Subscription } from '../../subscriptions/model/subscription.js';
 import type { BillingDocument } from '../documents/document.js';
 
@@ -18,8 +18,8 @@ export interface BilledCharge {
 }
 
 /**
- * Invoices as contracts see them. Nothing here asks for a document: every saved change to a
- * subscription is reconciled with what was billed, in the same transaction. That drafts the first
+ * Invoices as contracts and credits see them. Nothing asks for a subscription's documents: every
+ * saved change to one is reconciled with what was billed, in the same transaction. That drafts the first
  * invoice, prorations, and the credit note of an early ending.
  */
 export interface Invoices {
@@ -28,8 +28,31 @@ export interface Invoices {
    * `through`. Absent: until the end of its first paid period that is still to be invoiced.
    */
   preview(sql: Sql, subscription: Subscription, through?: Instant): Promise<BillingDocument[]>;
+  /** Issues the invoice for a purchase and answers its id. It runs under the wallet's lock. */
+  invoicePurchase(transaction: Transaction, purchase: Purchase): Promise<string>;
+  /** Of these customers, those who have a draft invoice, or an unpaid one that is not overdue. */
+  customersWithOpenInvoices(
+    sql: Sql,
+    environmentId: string,
+    customerIds: readonly string[],
+  ): Promise<Set<string>>;
   /** By subscription id. */
   billedCharges(sql: Sql, subscriptionIds: readonly string[]): Promise<Map<string, BilledCharge[]>>;
   /** A subscription's invoices and credit notes, the oldest first. */
   documentsOf(sql: Sql, subscriptionId: string): Promise<BillingDocument[]>;
+}
+
+/** Credits that stay pending until their invoice is paid. */
+export interface Purchase {
+  readonly environmentId: string;
+  readonly customerId: string;
+  readonly walletId: string;
+  readonly walletTransactionId: string;
+  readonly currency: string;
+  readonly credits: Decimal;
+  /** The price of one credit. */
+  readonly rate: Decimal;
+  /** Rounded to the currency. */
+  readonly amount: Decimal;
+  readonly automatic: boolean;
 }

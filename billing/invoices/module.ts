@@ -1,6 +1,9 @@
+import type { UseChecks } from '../../catalog/hooks.js';
 import { MINUTE_MS, SECOND_MS } from '../../core/clock.js';
 import type { Module } from '../../platform/module.js';
+import type { Transaction } from '../../platform/postgres/database.js';
 import { readSettings } from '../../platform/read-settings.js';
+import type { InlineFieldOwner, SubscriptionListener } from '../../subscriptions/hooks.js';
 import { auditCharges } from '../audit/audit-charges.js';
 import { auditDocuments } from '../audit/audit-documents.js';
 import { creditNoteRoutes } from '../credit-notes/routes.js';
@@ -14,6 +17,7 @@ import { previewAhead } from '../run/preview.js';
 import { billingRunRoute } from '../run/routes.js';
 import { taxAssociationRoutes } from '../taxes/association-routes.js';
 import { taxRateRoutes } from '../taxes/rate-routes.js';
+import { takeTaxOverrides } from '../taxes/subscription-taxes.js';
 import { businessEntityRoutes } from '../terms/business-entities.js';
 import { invoiceTermsRoutes } from '../terms/routes.js';
 import { billedCharges } from './billed-charges.js';
@@ -27,32 +31,22 @@ import { traceRoute } from './trace-route.js';
 
 export type InvoicesDependencies = Omit<BillingContext, 'settings'>;
 
-export type InvoicesModule = Module & Invoices;
+export interface InvoicesModule extends Module, Invoices, SubscriptionListener {
+  readonly useChecks: UseChecks;
+  readonly inlineTaxes: InlineFieldOwner;
+}
 
 export function createInvoices(dependencies: InvoicesDependencies): InvoicesModule {
-  const { platform, catalog, subscriptions, wallets } = dependencies;
+  const { platform } = dependencies;
   const context = { ...dependencies, settings: readSettings(invoiceSettings, platform.variables) };
   const run = new BillingRun(context);
 
-  subscriptions.onChange((transaction, events) =>
-    followSubscriptions(context, transaction, events),
-  );
-  wallets.setPurchaseInvoicer((transaction, purchase) =>
-    invoicePurchase(context, transaction, purchase),
-  );
-  wallets.setOpenInvoiceSource((sql, environmentId, customerIds) =>
-    customersWithOpenInvoices(context, sql, environmentId, customerIds),
-  );
-  catalog.protect('customer', async (transaction, _environmentId, ids) => {
-    const open = await transaction.query(
-      `SELECT FROM billing_documents
-       WHERE customer_id = ANY($1) AND (status = 'DRAFT' OR amount_remaining > 0) LIMIT 1`,
-      [ids],
-    );
-    return open.length > 0 ? 'it has a draft or an unpaid invoice' : undefined;
-  });
-
   return {
+    useChecks: { customer: hasOpenInvoice },
+    inlineTaxes: { attach: (...given) => takeTaxOverrides(...given, platform.clock.now()) },
+    followSubscriptions: (...given) => followSubscriptions(context, ...given),
+    invoicePurchase: (...given) => invoicePurchase(context, ...given),
+    customersWithOpenInvoices: (...given) => customersWithOpenInvoices(context, ...given),
     preview: (sql, subscription, through) => previewAhead(context, sql, subscription, through),
     billedCharges,
     documentsOf: (sql, subscriptionId) =>
@@ -87,4 +81,17 @@ export function createInvoices(dependencies: InvoicesDependencies): InvoicesModu
       { name: 'invoiced charges', run: () => auditCharges(context) },
     ],
   };
+}
+
+async function hasOpenInvoice(
+  transaction: Transaction,
+  _environmentId: string,
+  customerIds: readonly string[],
+): Promise<string | undefined> {
+  const open = await transaction.query(
+    `SELECT FROM billing_documents
+     WHERE customer_id = ANY($1) AND (status = 'DRAFT' OR amount_remaining > 0) LIMIT 1`,
+    [customerIds],
+  );
+  return open.length > 0 ? 'it has a draft or an unpaid invoice' : undefined;
 }

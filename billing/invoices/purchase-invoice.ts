@@ -1,10 +1,10 @@
-import type { Purchase } from '../../balances/wallets/wallets.js';
 import { UTC } from '../../core/calendar/zone.js';
 import type { Sql, Transaction } from '../../platform/postgres/database.js';
 import type { DocumentContext } from '../documents/context.js';
 import { newDraft } from '../documents/document.js';
 import { finalizeDocument } from '../documents/finalize.js';
 import { newLine } from '../documents/line.js';
+import type { Purchase } from './invoices.js';
 
 /** Credits are money paid ahead, so their purchase bears no tax: the usage they pay for does. */
 export async function invoicePurchase(

@@ -1,7 +1,7 @@
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Transaction } from '../../platform/postgres/database.js';
-import type { SubscriptionEvent } from '../../subscriptions/subscriptions.js';
-import { carryTaxes, takeTaxOverrides } from '../taxes/subscription-taxes.js';
+import type { SubscriptionEvent } from '../../subscriptions/hooks.js';
+import { carryTaxes } from '../taxes/subscription-taxes.js';
 import { requireBusinessEntity } from '../terms/business-entities.js';
 import { changeTerms, loadTerms } from '../terms/invoice-terms.js';
 import { billSubscriptions } from './bill-subscriptions.js';
@@ -58,17 +58,16 @@ function affectsBilling({ kind, subscription, before, affectsFrom }: Subscriptio
   return kind === 'created' || before?.stage === 'draft' || affectsFrom !== undefined;
 }
 
-/** The fields of a subscription's request that are about its invoices. */
+/** Checks a subscription's seller, and gives a successor the taxes and terms of the one before. */
 async function takeInvoiceFields(
   { platform }: BillingContext,
   transaction: Transaction,
-  { kind, subscription, before, extras }: SubscriptionEvent,
+  { kind, subscription, before }: SubscriptionEvent,
 ): Promise<void> {
   const { id, environmentId, businessEntityId, previousSubscriptionId } = subscription;
   const now = platform.clock.now();
   const isNew = kind === 'created' || (before && before.businessEntityId !== businessEntityId);
   if (isNew) await requireBusinessEntity(transaction, environmentId, businessEntityId);
-  await takeTaxOverrides(transaction, subscription, extras?.tax_rate_overrides ?? [], now);
   if (kind !== 'created' || previousSubscriptionId === undefined) return;
   await carryTaxes(transaction, previousSubscriptionId, subscription, now);
   const terms = (await loadTerms(transaction, [previousSubscriptionId])).get(

@@ -4,6 +4,7 @@ import { newId } from '../../core/ids.js';
 import { patched } from '../../platform/http/record-fields.js';
 import { archived, newRecord, type RecordNews, type Write } from '../../platform/records/record.js';
 import type { CatalogContext } from '../context.js';
+import { assertUnused } from '../in-use.js';
 import { customerTable } from '../tables.js';
 import type { Customer, CustomerReference } from './customer.js';
 import { requireCustomer } from './find-customers.js';
@@ -39,7 +40,7 @@ export async function updateCustomer(
   const customer = await withRequest(write, { ...before, updatedAt }, request);
   if (customer.externalId !== before.externalId) {
     const refusal = "The external_id cannot change, since the customer's usage is stored under it";
-    await context.dependents.assertUnused(transaction, 'customer', [before], refusal);
+    await assertUnused(context, transaction, 'customer', [before], refusal);
     await publishChange(context, write, before);
   }
   await customerTable.update(transaction, customer);
@@ -55,7 +56,7 @@ export async function deleteCustomer(
   const { transaction, environmentId } = write;
   const customer = await customerTable.require(transaction, environmentId, id, 'lock');
   const refusal = 'The customer cannot be deleted';
-  await context.dependents.assertUnused(transaction, 'customer', [customer], refusal);
+  await assertUnused(context, transaction, 'customer', [customer], refusal);
   if (await isParent(write, customer)) {
     throw new ApiError('invalid_operation', `${refusal}: it is the parent of other customers`);
   }

@@ -6,9 +6,10 @@ import { assertOrdered } from '../../platform/http/refusals.js';
 import { where } from '../../platform/postgres/conditions.js';
 import { archived, newRecord, type RecordNews, type Write } from '../../platform/records/record.js';
 import { allowanceOf } from '../../rater/allowances/allowance.js';
-import type { Subscriber } from '../catalog.js';
 import type { CatalogContext } from '../context.js';
 import type { Feature } from '../features/feature.js';
+import type { Subscriber } from '../hooks.js';
+import { findUse } from '../in-use.js';
 import {
   beginAddingTo,
   beginOwnedWrite,
@@ -204,18 +205,18 @@ async function shareLockParent(
 
 /** Whether anyone may have been charged under the owner's entitlements as they stand. */
 async function hasHistory(
-  { dependents }: CatalogContext,
+  context: CatalogContext,
   { transaction, environmentId }: Write,
   { entityType, entityId: id }: Owner,
 ): Promise<boolean> {
   if (entityType === 'SUBSCRIPTION') return true;
-  if (await dependents.findUse(transaction, 'plan', [{ id, environmentId }])) return true;
+  if (await findUse(context, transaction, 'plan', [{ id, environmentId }])) return true;
   const prices = await priceTable.selectPublished(
     transaction,
     environmentId,
     where`entity_id = ${id}`,
   );
-  return (await dependents.findUse(transaction, 'price', prices)) !== undefined;
+  return (await findUse(context, transaction, 'price', prices)) !== undefined;
 }
 
 async function assertOnlyOne(

@@ -9,6 +9,7 @@ import { archived, newRecord, type Write } from '../../platform/records/record.j
 import type { CatalogContext } from '../context.js';
 import { deleteEntitlement, saveCopy } from '../entitlements/edit-entitlements.js';
 import type { Entitlement } from '../entitlements/entitlement.js';
+import { assertUnused } from '../in-use.js';
 import { archiveIfUnused } from '../prices/edit-prices.js';
 import { type Price, priceValidity } from '../prices/price.js';
 import { beginCatalogWrite } from '../snapshot.js';
@@ -94,7 +95,7 @@ export async function deletePlan(context: CatalogContext, write: Write, id: stri
   const { transaction, environmentId } = write;
   await beginCatalogWrite(context.platform, write);
   const plan = await planTable.require(transaction, environmentId, id, 'lock');
-  await context.dependents.assertUnused(transaction, 'plan', [plan], 'The plan cannot be deleted');
+  await assertUnused(context, transaction, 'plan', [plan], 'The plan cannot be deleted');
   const { prices, entitlements } = await contentsOf(transaction, environmentId, [id]);
   for (const entitlement of entitlements) await deleteEntitlement(context, write, entitlement.id);
   const priceIds = prices.map((price) => price.id);

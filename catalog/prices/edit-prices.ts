@@ -9,6 +9,7 @@ import { archived, newRecord, type Write } from '../../platform/records/record.j
 import type { LockMode } from '../../platform/records/record-table.js';
 import { pricingToJson } from '../../rater/prices/pricing.js';
 import type { CatalogContext } from '../context.js';
+import { assertUnused, findUse } from '../in-use.js';
 import { beginAddingTo, beginOwnedWrite, readOwner } from '../owner.js';
 import { priceTable } from '../tables.js';
 import { insertPrice } from './new-price.js';
@@ -81,7 +82,7 @@ export async function updatePrice(
     startDate: at,
     parentPriceId: price.seriesId,
   });
-  await context.dependents.priceEnded(transaction, ended, successor);
+  await context.hooks.target.subscribers.followPriceEnd(transaction, ended, successor);
   return successor;
 }
 
@@ -101,17 +102,17 @@ export async function deletePrice(
   const lookupKey = isScheduled ? price.lookupKey : undefined;
   const ended: Price = { ...price, endDate: at, lookupKey, updatedAt: now };
   await priceTable.update(transaction, ended);
-  await context.dependents.priceEnded(transaction, ended);
+  await context.hooks.target.subscribers.followPriceEnd(transaction, ended);
 }
 
 export async function archiveIfUnused(
-  { dependents, platform }: CatalogContext,
+  context: CatalogContext,
   transaction: Transaction,
   prices: readonly Price[],
 ): Promise<boolean> {
-  if ((await dependents.findUse(transaction, 'price', prices)) !== undefined) return false;
+  if ((await findUse(context, transaction, 'price', prices)) !== undefined) return false;
   for (const price of prices) {
-    await priceTable.update(transaction, archived(price, platform.clock.now()));
+    await priceTable.update(transaction, archived(price, context.platform.clock.now()));
   }
   return true;
 }
@@ -144,7 +145,7 @@ async function lockPrice(
 
 /** When the price's last version is to end. */
 async function chooseEnd(
-  { dependents, platform }: CatalogContext,
+  context: CatalogContext,
   { transaction }: Write,
   price: Price,
   versions: readonly Price[],
@@ -155,7 +156,7 @@ async function chooseEnd(
   if (last.id !== price.id) {
     throw new ApiError('invalid_operation', `The price has a later version: change ${last.id}`);
   }
-  const now = platform.clock.now();
+  const now = context.platform.clock.now();
   const { start, end } = priceValidity(price);
   const at = given ?? Math.max(now, start);
   if (at < start) {
@@ -165,7 +166,7 @@ async function chooseEnd(
     throw new ApiError('invalid_operation', `The price ends at ${formatTimestamp(end)}`);
   if (at < now - CLOCK_TOLERANCE_MS) {
     const refusal = `The ${path} cannot be in the past, since past charges must stay`;
-    await dependents.assertUnused(transaction, 'price', [price], refusal);
+    await assertUnused(context, transaction, 'price', [price], refusal);
   }
   return at;
 }

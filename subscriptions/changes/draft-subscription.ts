@@ -18,7 +18,6 @@ import { findHeaderProblems, findLineProblems, refuseAny } from '../model/rules.
 import type { SubscriptionStore } from '../model/store.js';
 import type { Subscription, SubscriptionLine } from '../model/subscription.js';
 import { defaultAnchor, describeTerm } from '../model/terms.js';
-import type { CreationExtras } from '../subscriptions.js';
 import { readParties } from './parties.js';
 
 export type DraftRequest = AgreementRequest & { currency: string; billing_period: string };
@@ -32,13 +31,6 @@ export function shareLockCustomerOf(
   const externalId = request.external_customer_id ?? undefined;
   const locked = catalog.shareLockCustomer(transaction, environmentId, { id, externalId });
   return asField(id === undefined ? 'external_customer_id' : 'customer_id', locked);
-}
-
-export function extrasOf(request: AgreementRequest): CreationExtras {
-  return {
-    credit_grants: request.credit_grants ?? undefined,
-    tax_rate_overrides: request.tax_rate_overrides ?? undefined,
-  };
 }
 
 /** A checked draft that is not yet saved. Its own prices and entitlements are already written. */

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { UseCheck } from '../../catalog/dependents.js';
+import type { Subscribers, UseCheck, UseChecks } from '../../catalog/hooks.js';
 import type { Price } from '../../catalog/prices/price.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import { ApiError } from '../../core/errors.js';
@@ -19,9 +19,8 @@ import { hasEnded, type Subscription, type SubscriptionLine } from '../model/sub
 
 const BATCH = 500;
 
-/** Keeps the catalog from removing what subscriptions need, and moves lines to new price versions. */
-export function followCatalog(context: SubscriptionContext): void {
-  const { catalog, platform, store } = context;
+/** Keeps the catalog from removing what subscriptions need. */
+export function subscriptionUses({ platform }: SubscriptionContext): UseChecks {
   const finds =
     (reason: string, condition: (ids: readonly string[]) => (Condition | undefined)[]): UseCheck =>
     async (transaction, environmentId, ids) => {
@@ -32,47 +31,43 @@ export function followCatalog(context: SubscriptionContext): void {
       return row && `${reason} ${row.id}`;
     };
   const isOpen = (): Condition | undefined => notEndedBy(platform.clock.now());
-  catalog.protect(
-    'customer',
-    finds('it has the subscription', (ids) => [
+  return {
+    customer: finds('it has the subscription', (ids) => [
       where`customer_id = ANY(${ids})
         OR (payer_customer_id <> customer_id AND payer_customer_id = ANY(${ids}))`,
       isOpen(),
     ]),
-  );
-  catalog.protect(
-    'plan',
-    finds('it has the subscription', (ids) => [where`plan_id = ANY(${ids})`, isOpen()]),
-  );
-  catalog.protect(
-    'price',
-    finds('it is on the subscription', (ids) => [where`price_ids && ${ids}`]),
-  );
-  catalog.findSubscriptionsWith(async (sql, environmentId, id) =>
-    (await store.byId(sql, environmentId, [id])).get(id),
-  );
-  store.onChange(async (transaction, events) => {
-    for (const { kind, subscription } of events) {
-      const { environmentId, previousSubscriptionId } = subscription;
-      if (kind !== 'created' || previousSubscriptionId === undefined) continue;
-      const previous = await store.require(transaction, environmentId, previousSubscriptionId);
-      await catalog.carryEntitlements({ transaction, environmentId }, previous, subscription);
-    }
-  });
-  catalog.onPriceEnded(async (transaction, ended, successor) => {
-    const at = ended.endDate ?? platform.clock.now();
-    const users = [where`price_ids && ${[ended.id]}`, notEndedBy(at)];
-    await editEach(context, transaction, users, (before) => {
-      const lines = before.lines.map((line) => afterPriceEnded(line, ended, at, successor));
-      if (lines.every((line, index) => line === before.lines[index])) return undefined;
-      return {
-        before,
-        after: { ...before, lines },
-        action: 'price_changed',
-        affectsFrom: at,
-        isForced: true,
-      };
-    });
+    plan: finds('it has the subscription', (ids) => [where`plan_id = ANY(${ids})`, isOpen()]),
+    price: finds('it is on the subscription', (ids) => [where`price_ids && ${ids}`]),
+  };
+}
+
+export function subscribersOf(context: SubscriptionContext): Subscribers {
+  return {
+    find: async (sql, environmentId, id) =>
+      (await context.store.byId(sql, environmentId, [id])).get(id),
+    followPriceEnd: (...given) => followPriceEnd(context, ...given),
+  };
+}
+
+async function followPriceEnd(
+  context: SubscriptionContext,
+  transaction: Transaction,
+  ended: Price,
+  successor?: Price,
+): Promise<void> {
+  const at = ended.endDate ?? context.platform.clock.now();
+  const users = [where`price_ids && ${[ended.id]}`, notEndedBy(at)];
+  await editEach(context, transaction, users, (before) => {
+    const lines = before.lines.map((line) => afterPriceEnded(line, ended, at, successor));
+    if (lines.every((line, index) => line === before.lines[index])) return undefined;
+    return {
+      before,
+      after: { ...before, lines },
+      action: 'price_changed',
+      affectsFrom: at,
+      isForced: true,
+    };
   });
 }
 

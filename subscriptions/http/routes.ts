@@ -14,7 +14,7 @@ import type { Transaction } from '../../platform/postgres/database.js';
 import { messageResponse } from '../../platform/records/record.js';
 import { searchRoutes } from '../../platform/records/search-routes.js';
 import { currentPeriod } from '../../rater/periods/periods.js';
-import { draftSubscription, extrasOf, shareLockCustomerOf } from '../changes/draft-subscription.js';
+import { draftSubscription, shareLockCustomerOf } from '../changes/draft-subscription.js';
 import { endSubscription, withdrawEnding } from '../changes/ending.js';
 import {
   activated,
@@ -91,7 +91,7 @@ export function subscriptionRoutes(context: SubscriptionContext): Route[] {
           stage === 'draft' || stage === 'incomplete'
             ? { ...draft, stage }
             : await activated(draft);
-        const edit = { after, action: 'created', extras: extrasOf(body) };
+        const edit = { after, action: 'created', request: body };
         return presentDetail(context, transaction, await store.save(transaction, edit));
       },
     }),

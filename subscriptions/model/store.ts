@@ -3,6 +3,7 @@ import type { Instant } from '../../core/clock.js';
 import { notFound } from '../../core/errors.js';
 import { groupBy } from '../../core/group-by.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
+import type { Hook } from '../../platform/hook.js';
 import type { Outbox, OutgoingMessage } from '../../platform/outbox.js';
 import type { Platform } from '../../platform/platform.js';
 import {
@@ -12,14 +13,15 @@ import {
   where,
 } from '../../platform/postgres/conditions.js';
 import type { Sql, Transaction } from '../../platform/postgres/database.js';
+import {
+  INLINE_FIELDS,
+  type InlineField,
+  type SubscriptionEvent,
+  type SubscriptionEventKind,
+  type SubscriptionHooks,
+} from '../hooks.js';
 import { presentSubscription } from '../http/present.js';
-import type {
-  CreationExtras,
-  SubscriptionEvent,
-  SubscriptionEventKind,
-  SubscriptionListener,
-  Subscriptions,
-} from '../subscriptions.js';
+import type { Subscriptions } from '../subscriptions.js';
 import { assertBounded, assertCustomerHasRoom } from './bounds.js';
 import { fromDocuments, type StoredSubscription } from './stored-subscription.js';
 import { type Subscription, statusAt } from './subscription.js';
@@ -33,7 +35,9 @@ export interface Edit {
   /** What the history calls this edit. */
   readonly action: string;
   readonly affectsFrom?: Instant;
-  readonly extras?: CreationExtras;
+  /** The request that made a new subscription, for the records that it lists inline. */
+  readonly request?: { readonly [Field in InlineField]?: readonly unknown[] | null };
+  readonly isRenewal?: boolean;
   /** It follows from terms that were accepted earlier, so no bound may refuse it. */
   readonly isForced?: boolean;
 }
@@ -56,12 +60,18 @@ export class SubscriptionStore implements Subscriptions {
   readonly #platform: Platform;
   readonly #catalog: Catalog;
   readonly #outbox: Outbox;
-  readonly #listeners: SubscriptionListener[] = [];
+  readonly #hooks: Hook<SubscriptionHooks>;
 
-  constructor(platform: Platform, catalog: Catalog, outbox: Outbox) {
+  constructor(
+    platform: Platform,
+    catalog: Catalog,
+    outbox: Outbox,
+    hooks: Hook<SubscriptionHooks>,
+  ) {
     this.#platform = platform;
     this.#catalog = catalog;
     this.#outbox = outbox;
+    this.#hooks = hooks;
   }
 
   async byCustomer(
@@ -149,10 +159,6 @@ export class SubscriptionStore implements Subscriptions {
     await this.save(transaction, { before, after: { ...before, stage: 'active' }, action: 'paid' });
   }
 
-  onChange(listener: SubscriptionListener): void {
-    this.#listeners.push(listener);
-  }
-
   async save(transaction: Transaction, edit: Edit): Promise<Subscription> {
     const [saved = edit.after] = await this.saveAll(transaction, [edit]);
     return saved;
@@ -162,13 +168,13 @@ export class SubscriptionStore implements Subscriptions {
     if (edits.length === 0) return [];
     const now = this.#platform.clock.now();
     const events: SubscriptionEvent[] = [];
-    const saved = await mapInTurns(edits, ({ before, after, affectsFrom, extras, isForced }) => {
+    const saved = await mapInTurns(edits, ({ before, after, affectsFrom, isRenewal, isForced }) => {
       if (!isForced) assertBounded(after, now, before);
       const version = (before?.version ?? 0) + 1;
       const edited = { ...after, announced: before?.announced, version, updatedAt: now };
       const subscription = announcedAt(edited, now);
       const kinds = transitionsUntil(edited, now);
-      if (before === undefined) events.push({ kind: 'created', subscription, extras });
+      if (before === undefined) events.push({ kind: 'created', subscription, isRenewal });
       else if (kinds.length === 0) kinds.push('updated');
       const from = before?.stage === 'active' ? affectsFrom : subscription.start;
       events.push(...kinds.map((kind) => ({ kind, subscription, before, affectsFrom: from })));
@@ -183,6 +189,11 @@ export class SubscriptionStore implements Subscriptions {
       edits.map(({ after, action, affectsFrom }) => ({ id: after.id, action, affectsFrom })),
     );
     await this.#announce(transaction, saved, events);
+    for (const [index, edit] of edits.entries()) {
+      if (edit.before === undefined)
+        await this.#attachRecords(transaction, saved[index] as Subscription, edit);
+    }
+    await this.#tellListeners(transaction, events);
     return saved;
   }
 
@@ -200,10 +211,13 @@ export class SubscriptionStore implements Subscriptions {
     });
     await writeRows(transaction, saved);
     await this.#announce(transaction, saved, events);
+    await this.#tellListeners(transaction, events);
   }
 
   async deleteDraft(transaction: Transaction, subscription: Subscription): Promise<void> {
-    await this.#announce(transaction, [subscription], [{ kind: 'deleted', subscription }]);
+    const events = [{ kind: 'deleted', subscription }] as const;
+    await this.#announce(transaction, [subscription], events);
+    await this.#tellListeners(transaction, events);
     await transaction.query('DELETE FROM subscriptions WHERE id = $1', [subscription.id]);
   }
 
@@ -215,6 +229,24 @@ export class SubscriptionStore implements Subscriptions {
   ): Promise<void> {
     const messages = subscriptions.map((subscription) => this.#message(eventType, subscription));
     return this.#outbox.enqueue(transaction, messages);
+  }
+
+  /** Gives a new subscription its predecessor's entitlements, and what its request lists. */
+  async #attachRecords(
+    transaction: Transaction,
+    subscription: Subscription,
+    { request }: Edit,
+  ): Promise<void> {
+    const { environmentId, previousSubscriptionId } = subscription;
+    if (previousSubscriptionId !== undefined) {
+      const previous = await this.require(transaction, environmentId, previousSubscriptionId);
+      await this.#catalog.carryEntitlements({ transaction, environmentId }, previous, subscription);
+    }
+    for (const field of INLINE_FIELDS) {
+      const items = request?.[field];
+      if (items)
+        await this.#hooks.target.inlineFields[field].attach(transaction, subscription, items);
+    }
   }
 
   #message(eventType: string, subscription: Subscription): OutgoingMessage {
@@ -244,8 +276,16 @@ export class SubscriptionStore implements Subscriptions {
       .filter(({ kind, subscription }) => kind !== 'activated' || subscription.stage === 'active')
       .map(({ kind, subscription }) => this.#message(WEBHOOK_NAMES[kind], subscription));
     await this.#outbox.enqueue(transaction, messages);
+  }
+
+  async #tellListeners(
+    transaction: Transaction,
+    events: readonly SubscriptionEvent[],
+  ): Promise<void> {
     if (events.length === 0) return;
-    for (const listener of this.#listeners) await listener(transaction, events);
+    for (const listener of this.#hooks.target.listeners) {
+      await listener.followSubscriptions(transaction, events);
+    }
   }
 }
 

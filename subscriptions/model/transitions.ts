@@ -1,5 +1,5 @@
 import type { Instant } from '../../core/clock.js';
-import type { SubscriptionEventKind } from '../subscriptions.js';
+import type { SubscriptionEventKind } from '../hooks.js';
 import { type Subscription, type SubscriptionStatus, statusAt } from './subscription.js';
 
 /** When time alone next changes the subscription's status, or whether it is in force. */

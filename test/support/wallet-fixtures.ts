@@ -1,4 +1,5 @@
 import type { Wallets } from '../../balances/wallets/wallets.js';
+import type { CreditsModule } from '../../billing/credits/module.js';
 import type { ApiClient, Json } from './api-client.js';
 import { fixtures } from './fixtures.js';
 import type { Meterline } from './meterline.js';
@@ -7,6 +8,10 @@ type Fields = Record<string, unknown>;
 
 export function walletsOf(meterline: Meterline) {
   return meterline.modules.find((module) => 'settleUsage' in module) as unknown as Wallets;
+}
+
+export function creditsOf(meterline: Meterline) {
+  return meterline.modules.find((module) => 'autoTopUp' in module) as CreditsModule;
 }
 
 export function walletFixtures(api: Pick<ApiClient, 'get' | 'post' | 'request'>) {

@@ -3,8 +3,9 @@ import { decimalText, nameField } from '../../../platform/http/fields.js';
 import { type Route, writeRoute } from '../../../platform/http/route.js';
 import { CUSTOMERS_PER_BATCH } from '../accounts/in-batches.js';
 import type { WalletsContext } from '../context.js';
+import type { InvoicedCredits } from '../http/invoiced-credits.js';
 import { WALLETS_TAG } from '../http/present-wallet.js';
-import { expireCredits, findExpired, SKIP_REASONS, type SkipReason } from './write-off.js';
+import { findExpired, SKIP_REASONS, type SkipReason } from './write-off.js';
 
 const expiryResponse = z.object({
   items: z.array(
@@ -24,7 +25,7 @@ const expiryResponse = z.object({
   next_cursor: z.string().optional().describe('Present if more customers may be left'),
 });
 
-export function expiryRoute(context: WalletsContext): Route {
+export function expiryRoute(context: WalletsContext, invoiced: InvoicedCredits): Route {
   return writeRoute({
     method: 'POST',
     path: '/v1/wallets/expire-credits',
@@ -38,7 +39,7 @@ export function expiryRoute(context: WalletsContext): Route {
     response: expiryResponse,
     async handle({ transaction, environmentId, body }) {
       const owners = await findExpired(context, transaction, body.cursor ?? '', environmentId);
-      const expiries = await expireCredits(context, transaction, owners);
+      const expiries = await invoiced.expire(transaction, owners);
       const count = (reason: SkipReason | undefined): number =>
         expiries.filter(({ skipReason }) => skipReason === reason).length;
       return {

@@ -6,8 +6,8 @@ import { readBody } from '../../../platform/http/request-input.js';
 import { where } from '../../../platform/postgres/conditions.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
 import { newRecord } from '../../../platform/records/record.js';
+import type { SubscriptionEvent } from '../../../subscriptions/hooks.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
-import type { SubscriptionEvent } from '../../../subscriptions/subscriptions.js';
 import { CUSTOMERS_PER_BATCH } from '../accounts/in-batches.js';
 import { lockAccounts, type Owner } from '../accounts/open-accounts.js';
 import { saveAccounts } from '../accounts/save-accounts.js';
@@ -59,10 +59,7 @@ export async function followSubscriptions(
   const now = context.platform.clock.now();
   const ofKind = (kind: SubscriptionEvent['kind']): Subscription[] =>
     events.filter((event) => event.kind === kind).map(({ subscription }) => subscription);
-  for (const event of events) {
-    await addInlineGrants(transaction, event, now);
-    await renewGrants(transaction, event, now);
-  }
+  for (const event of events) await renewGrants(transaction, event, now);
   await dropGrants(transaction, ofKind('deleted'));
   const activated = ofKind('activated');
   if (activated.length === 0) return;
@@ -80,13 +77,15 @@ export async function followSubscriptions(
   await applyGrants(context, transaction, owners);
 }
 
-async function addInlineGrants(
+/** Stores the `credit_grants` of the request that made a subscription. */
+export async function addInlineGrants(
   transaction: Transaction,
-  { subscription, extras }: SubscriptionEvent,
+  subscription: Subscription,
+  items: readonly unknown[],
   now: Instant,
 ): Promise<void> {
-  if (extras?.credit_grants === undefined) return;
-  for (const request of (await readBody(inlineGrantsSchema, extras)).credit_grants) {
+  const { credit_grants: requests } = await readBody(inlineGrantsSchema, { credit_grants: items });
+  for (const request of requests) {
     const grant = await grantTable.insert(transaction, {
       ...newRecord(newId('cg'), subscription.environmentId, now),
       ...grantTerms(request),
@@ -101,10 +100,10 @@ async function addInlineGrants(
 /** A renewal goes on with its predecessor's own recurring grants. */
 async function renewGrants(
   transaction: Transaction,
-  { subscription, extras }: SubscriptionEvent,
+  { subscription, isRenewal }: SubscriptionEvent,
   now: Instant,
 ): Promise<void> {
-  if (!extras?.isRenewal) return;
+  if (!isRenewal) return;
   const { environmentId, previousSubscriptionId, start } = subscription;
   const running = where`subscription_id = ${previousSubscriptionId} AND cadence = 'RECURRING'
     AND (end_date <= ${new Date(start)}) IS NOT TRUE`;

@@ -7,9 +7,9 @@ import { assertNotFrozen, type LockedWallet, lockWallet } from '../accounts/open
 import { saveAccounts } from '../accounts/save-accounts.js';
 import type { WalletsContext } from '../context.js';
 import { debit } from '../debit.js';
-import { beginPurchase } from '../invoicing/purchases.js';
 import { type Entry, type EntryDetails, isPurchase } from '../ledger/entry.js';
 import { creditsBought, type Wallet } from '../wallet.js';
+import type { InvoicedCredits } from './invoiced-credits.js';
 import { type EntryResponse, entryResponse, presentEntry } from './present-entry.js';
 import { WALLETS_TAG, type WalletResponse, walletResponse } from './present-wallet.js';
 import { presentLockedWallet } from './present-wallets.js';
@@ -24,7 +24,7 @@ type TransferRequest<Body = TopUp | z.output<typeof debitSchema>> = WriteRequest
 
 const transferFields = { wallet_transaction: entryResponse, wallet: walletResponse };
 
-export function transferRoutes(context: WalletsContext): Route[] {
+export function transferRoutes(context: WalletsContext, invoiced: InvoicedCredits): Route[] {
   const common = { method: 'POST', tag: WALLETS_TAG, scope: 'admin' } as const;
   return [
     writeRoute({
@@ -37,7 +37,7 @@ export function transferRoutes(context: WalletsContext): Route[] {
       response: z.object({ ...transferFields, invoice_id: z.string().optional() }),
       async handle(request) {
         const answer = await transfer(context, request, 'credit', (locked, details) =>
-          topUp(context, request, locked, details),
+          topUp(invoiced, request, locked, details),
         );
         return { ...answer, invoice_id: answer.wallet_transaction.reference_id };
       },
@@ -115,7 +115,7 @@ async function assertKeyUnused(
 }
 
 async function topUp(
-  context: WalletsContext,
+  invoiced: InvoicedCredits,
   { transaction, body }: TransferRequest<TopUp>,
   { ledger }: LockedWallet,
   given: Omit<EntryDetails, 'reason'>,
@@ -126,7 +126,7 @@ async function topUp(
   const details = { ...given, priority, expiresAt };
   const entry =
     reason === 'PURCHASED_CREDIT_INVOICED'
-      ? await beginPurchase(context, transaction, ledger, credits, details, false)
+      ? await invoiced.buy(transaction, ledger, credits, details)
       : ledger.credit(credits, { ...details, reason });
   if (body.bonus_credits_to_add?.gt(0)) {
     const bonus = {

@@ -1,5 +1,3 @@
-import { roundMoney } from '../../../core/currency.js';
-import type { Decimal } from '../../../core/decimal.js';
 import { ApiError, notFound } from '../../../core/errors.js';
 import type { Sql, Transaction } from '../../../platform/postgres/database.js';
 import { type LockedWallet, lockAccount } from '../accounts/open-accounts.js';
@@ -7,42 +5,10 @@ import { saveAccounts, walletMessage } from '../accounts/save-accounts.js';
 import { FAILURES_TO_SUSPEND } from '../auto-top-up-rule.js';
 import type { WalletsContext } from '../context.js';
 import { presentLockedWallet } from '../http/present-wallets.js';
-import type { Entry, LotDetails } from '../ledger/entry.js';
+import type { Entry } from '../ledger/entry.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { entryTable } from '../ledger/rows.js';
-import { valueOfCredits } from '../wallet.js';
 import type { PurchaseOutcome } from '../wallets.js';
-
-/** Invoices the credits, which stay pending. Those that round to no price are added at once. */
-export async function beginPurchase(
-  { billing }: WalletsContext,
-  transaction: Transaction,
-  ledger: Ledger,
-  credits: Decimal,
-  given: Omit<LotDetails, 'reason'>,
-  automatic: boolean,
-): Promise<Entry> {
-  const { environmentId, customerId, currency, topUpConversionRate: rate } = ledger.wallet;
-  const amount = roundMoney(valueOfCredits(credits, rate), currency);
-  const details = { ...given, reason: 'PURCHASED_CREDIT_INVOICED', amount } as const;
-  if (amount.isZero()) return ledger.credit(credits, details);
-  if (billing.invoicePurchase === undefined) throw new Error('Nothing invoices credit purchases');
-  const draft = ledger.draft('credit', credits, details);
-  const invoiceId = await billing.invoicePurchase(transaction, {
-    environmentId,
-    customerId,
-    walletId: draft.walletId,
-    walletTransactionId: draft.id,
-    currency,
-    credits,
-    rate,
-    amount,
-    automatic,
-  });
-  const entry = { ...draft, referenceType: 'INVOICE', referenceId: invoiceId } as const;
-  ledger.addPending(entry);
-  return entry;
-}
 
 export async function reportPurchase(
   context: WalletsContext,

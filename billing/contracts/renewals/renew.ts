@@ -62,7 +62,7 @@ export async function renew(
   return store.save(transaction, {
     after,
     action: 'renewed',
-    extras: { isRenewal: true },
+    isRenewal: true,
     isForced: options.isAutomatic,
   });
 }

@@ -2,8 +2,8 @@ import { FOREVER } from '../../../core/calendar/ranges.js';
 import type { Instant } from '../../../core/clock.js';
 import { ApiError } from '../../../core/errors.js';
 import type { Sql } from '../../../platform/postgres/database.js';
+import type { SubscriptionEvent } from '../../../subscriptions/hooks.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
-import type { SubscriptionEvent } from '../../../subscriptions/subscriptions.js';
 
 const RENEWALS = `coalesce((document -> 'contract' ->> 'renewals')::int, 0)`;
 

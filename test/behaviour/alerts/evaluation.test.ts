@@ -281,7 +281,7 @@ describe('scheduling', () => {
 
   test('a customer who cannot be evaluated holds up no one else', async () => {
     const [broken, sound] = [await account(ONGOING), await account(ONGOING)];
-    const wallets = moduleWith('autoTopUp');
+    const wallets = moduleWith('walletBalances');
     const { walletBalances } = wallets;
     const fault = vi
       .spyOn(wallets, 'walletBalances')
@@ -351,7 +351,8 @@ async function startWorker() {
     outbox: moduleWith('outbox').outbox,
     catalog: moduleWith('customersByExternalId'),
     pipeline: { onBatch() {} },
-    wallets: moduleWith('autoTopUp'),
+    wallets: moduleWith('walletBalances'),
+    credits: moduleWith('autoTopUp'),
     entitlements: meterline.modules.find((each) => 'byCustomer' in each && !('lock' in each)),
   });
   for (const service of services) {

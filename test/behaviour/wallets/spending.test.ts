@@ -6,7 +6,7 @@ import type { Transaction } from '../../../platform/postgres/database.js';
 import { uniqueName } from '../../support/fixtures.js';
 import { type Meterline, startMeterline } from '../../support/meterline.js';
 import { pipelineOf } from '../../support/operator.js';
-import { walletFixtures, walletsOf } from '../../support/wallet-fixtures.js';
+import { creditsOf, walletFixtures, walletsOf } from '../../support/wallet-fixtures.js';
 import { receiveWebhooks } from '../../support/webhook-receiver.js';
 
 const JANUARY = { start: Date.parse('2025-01-01'), end: Date.parse('2025-02-01') };
@@ -349,7 +349,7 @@ describe('a balance read', () => {
       meterline.clock.set('2025-01-16');
       const answer = await meterline.request('GET', `${wallet.path}/balance/real-time`);
       expect(answer.status).toBe(503);
-      const topUp = walletsOf(meterline).autoTopUp(meterline.environmentId, wallet.id);
+      const topUp = creditsOf(meterline).autoTopUp(meterline.environmentId, wallet.id);
       await expect(topUp).rejects.toThrow('unavailable');
       await expect(meterline.runJob('expire-credits')).rejects.toThrow('unavailable');
       expect(await wallet.ledger()).toHaveLength(2);

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, it } from 'vitest';
 import type { Json } from '../../support/api-client.js';
 import { type Meterline, startMeterline } from '../../support/meterline.js';
-import { walletFixtures, walletsOf } from '../../support/wallet-fixtures.js';
+import { creditsOf, walletFixtures } from '../../support/wallet-fixtures.js';
 import { receiveWebhooks } from '../../support/webhook-receiver.js';
 
 const INVOICED = { transaction_reason: 'PURCHASED_CREDIT_INVOICED' };
@@ -26,7 +26,7 @@ afterAll(() => meterline.stop());
 async function evaluate(wallet: Wallet): Promise<Json[]> {
   await wallet.balance();
   const { environment_id: environmentId } = wallet.created;
-  await Promise.all([1, 2, 3].map(() => walletsOf(meterline).autoTopUp(environmentId, wallet.id)));
+  await Promise.all([1, 2, 3].map(() => creditsOf(meterline).autoTopUp(environmentId, wallet.id)));
   const entries = await wallet.transactions('type=credit');
   return entries.filter(({ metadata }) => metadata.source === 'auto_topup');
 }

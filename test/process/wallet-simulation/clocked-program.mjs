@@ -24,13 +24,13 @@ const instance = await startInstance({
   repeatJobs: false,
   wire(platform) {
     const modules = wireModules(platform);
-    const wallets = modules.find((module) => 'autoTopUp' in module);
+    const credits = modules.find((module) => 'autoTopUp' in module);
     const routes = [
       control('clock', ({ time }) => {
         now = time;
       }),
       control('job', ({ name }) => instance.jobs.runNow(name)),
-      control('evaluate', ({ id }, environmentId) => wallets.autoTopUp(environmentId, id)),
+      control('evaluate', ({ id }, environmentId) => credits.autoTopUp(environmentId, id)),
       control('audit', async () => {
         const differences = [];
         for (const audit of modules.flatMap(({ audits = [] }) => audits)) {
