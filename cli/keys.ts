@@ -1,21 +1,11 @@
 import { z } from 'zod';
 import { OperatorError } from '../core/errors.js';
 import { nameField } from '../platform/http/fields.js';
-import type { NewKey } from '../platform/keys/key-store.js';
 import { newKeyBody } from '../platform/keys/routes.js';
 import type { Command, Invocation } from './command.js';
 import { readFlags } from './read-flags.js';
+import type { KeysRequest } from './tasks/keys-task.js';
 import { runTask } from './tasks/run-task.js';
-
-export type KeysRequest =
-  | {
-      action: 'create';
-      environment: string;
-      isNewEnvironment: boolean;
-      key: Omit<NewKey, 'environmentId'>;
-    }
-  | { action: 'list'; environment: string | undefined }
-  | { action: 'revoke'; id: string };
 
 const flags = z.object({
   name: newKeyBody.shape.name,

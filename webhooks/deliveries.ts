@@ -2,17 +2,8 @@ import type { Instant } from '../core/clock.js';
 import { notFound } from '../core/errors.js';
 import { type PageRequest, selectPage } from '../platform/http/pagination.js';
 import type { Sql, Transaction } from '../platform/postgres/database.js';
+import type { Attempt, DeliveryStatus } from './attempt.js';
 import { type Lane, openLanes } from './lanes.js';
-
-export const DELIVERY_STATUSES = ['pending', 'delivered', 'failed'] as const;
-export type DeliveryStatus = (typeof DELIVERY_STATUSES)[number];
-
-export interface Attempt {
-  readonly at: Instant;
-  readonly durationMs: number;
-  readonly statusCode?: number;
-  readonly detail: string;
-}
 
 /** One message on its way to one endpoint. */
 export interface Delivery extends Lane {

@@ -12,8 +12,8 @@ import { pageFields, pageSchema, toPage } from '../platform/http/pagination.js';
 import { type Route, readRoute, writeRoute } from '../platform/http/route.js';
 import type { Platform } from '../platform/platform.js';
 import type { Transaction } from '../platform/postgres/database.js';
+import { DELIVERY_STATUSES } from './attempt.js';
 import {
-  DELIVERY_STATUSES,
   type Delivery,
   type DeliveryFilter,
   getDelivery,

@@ -4,8 +4,8 @@ import { HOUR_MS, SECOND_MS } from '../core/clock.js';
 import type { Service } from '../platform/module.js';
 import type { Platform } from '../platform/platform.js';
 import { WorkLoop } from '../platform/work-loop.js';
+import type { DeliveryStatus } from './attempt.js';
 import { retryDelayMs } from './backoff.js';
-import type { DeliveryStatus } from './deliveries.js';
 import { markEndpointsGone } from './endpoints.js';
 import {
   type AttemptOutcome,

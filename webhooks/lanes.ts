@@ -1,7 +1,7 @@
 import type { Instant } from '../core/clock.js';
 import { newId } from '../core/ids.js';
 import type { Sql, Transaction } from '../platform/postgres/database.js';
-import type { Attempt, DeliveryStatus } from './deliveries.js';
+import type { Attempt, DeliveryStatus } from './attempt.js';
 import type { WebhookRequest } from './sender.js';
 
 /** A worker whose clock is a little behind must still find a new message due when it is woken. */

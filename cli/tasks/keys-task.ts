@@ -1,9 +1,18 @@
 import { OperatorError } from '../../core/errors.js';
 import { formatTimestamp } from '../../core/timestamp.js';
-import type { Environment, KeyStore } from '../../platform/keys/key-store.js';
+import type { Environment, KeyStore, NewKey } from '../../platform/keys/key-store.js';
 import type { OperatorTask } from '../../platform/module.js';
 import type { Database, Transaction } from '../../platform/postgres/database.js';
-import type { KeysRequest } from '../keys.js';
+
+export type KeysRequest =
+  | {
+      action: 'create';
+      environment: string;
+      isNewEnvironment: boolean;
+      key: Omit<NewKey, 'environmentId'>;
+    }
+  | { action: 'list'; environment: string | undefined }
+  | { action: 'revoke'; id: string };
 
 export function keysTask(store: KeyStore, database: Database): OperatorTask {
   async function perform(request: KeysRequest, transaction: Transaction): Promise<string> {

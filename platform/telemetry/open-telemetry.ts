@@ -1,15 +1,8 @@
-import type { Logger } from 'pino';
 import { readSettings, type Variables } from '../read-settings.js';
 import { createLogger } from './logger.js';
 import { telemetrySettings } from './settings.js';
-import { NO_TRACING, type Tracing } from './tracing.js';
-
-export interface Telemetry {
-  readonly logger: Logger;
-  readonly tracing: Tracing;
-  /** Sends what is still buffered. */
-  close(): Promise<void>;
-}
+import type { Telemetry } from './telemetry.js';
+import { NO_TRACING } from './tracing.js';
 
 /** Without an endpoint, the OpenTelemetry SDK is not even loaded. */
 export async function openTelemetry(variables: Variables, logLevel: string): Promise<Telemetry> {

@@ -3,8 +3,8 @@ import { logs, SeverityNumber } from '@opentelemetry/api-logs';
 import { NodeSDK, resources } from '@opentelemetry/sdk-node';
 import { packageVersion } from '../package-root.js';
 import { createLogger } from './logger.js';
-import type { Telemetry } from './open-telemetry.js';
 import { activeIds, recordingTracing } from './recording-tracing.js';
+import type { Telemetry } from './telemetry.js';
 import { NO_TRACING } from './tracing.js';
 
 /** A collector that is down must not hold up a shutdown. */

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import path from 'node:path';
 import { expect, test } from 'vitest';
 
@@ -25,26 +25,54 @@ const MAY_IMPORT: Record<string, string[]> = {
   console: [],
 };
 
+/** Static, type-only and dynamic imports alike, as paths from the root without an extension. */
+function importsOf(file: string, source: string) {
+  return [...source.matchAll(/(?:from|import)\s*\(?\s*'(\.[^']*)'/g)].map(([, specifier]) =>
+    withoutExtension(path.posix.join(path.posix.dirname(file), specifier)),
+  );
+}
+
+const withoutExtension = (file: string) => file.replace(/\.(js|tsx?)$/, '');
+
 function forbiddenImports(file: string, source: string) {
   const [folder] = file.split('/');
-  return [...source.matchAll(/(?:from|import)\s*\(?\s*'(\.[^']*)'/g)]
-    .map(([, specifier]) => path.posix.join(path.posix.dirname(file), specifier).split('/')[0])
+  return importsOf(file, source)
+    .map((target) => target.split('/')[0])
     .filter((target) => target !== folder && !MAY_IMPORT[folder].includes(target))
     .map((target) => `${file} imports ${target}`);
 }
 
+/** The linter passes over circles that a type-only import closes. */
+function circlesIn(sources: [file: string, source: string][]) {
+  const unvisited = new Map(
+    sources.map(([file, source]) => [withoutExtension(file), importsOf(file, source)]),
+  );
+  const circles: string[] = [];
+  const visit = (file: string, trail: string[]) => {
+    if (trail.includes(file)) circles.push([...trail.slice(trail.indexOf(file)), file].join(' > '));
+    const targets = unvisited.get(file) ?? [];
+    unvisited.delete(file);
+    for (const target of new Set(targets)) visit(target, [...trail, file]);
+  };
+  for (const file of unvisited.keys()) visit(file, []);
+  return circles;
+}
+
+const sources = Object.keys(MAY_IMPORT)
+  .flatMap((folder) =>
+    readdirSync(path.join(root, folder), { recursive: true, encoding: 'utf8' })
+      .filter((name) => /\.tsx?$/.test(name))
+      .map((name) => `${folder}/${name}`),
+  )
+  .map((file): [string, string] => [file, readFileSync(path.join(root, file), 'utf8')]);
+
 test('every folder imports only what the architecture allows', () => {
-  const files = Object.keys(MAY_IMPORT)
-    .filter((folder) => existsSync(path.join(root, folder)))
-    .flatMap((folder) =>
-      readdirSync(path.join(root, folder), { recursive: true, encoding: 'utf8' })
-        .filter((name) => /\.tsx?$/.test(name))
-        .map((name) => `${folder}/${name}`),
-    );
-  expect(files).toContain('core/decimal.ts');
-  expect(
-    files.flatMap((file) => forbiddenImports(file, readFileSync(path.join(root, file), 'utf8'))),
-  ).toEqual([]);
+  expect(sources.map(([file]) => file)).toContain('core/decimal.ts');
+  expect(sources.flatMap(([file, source]) => forbiddenImports(file, source))).toEqual([]);
+});
+
+test('no file imports itself, by way of any others', () => {
+  expect(circlesIn(sources)).toEqual([]);
 });
 
 test('the check sees static, type-only and dynamic imports', () => {
@@ -53,5 +81,17 @@ test('the check sees static, type-only and dynamic imports', () => {
   expect(forbiddenImports('ingest/deep/file.ts', source)).toEqual([
     'ingest/deep/file.ts imports catalog',
     'ingest/deep/file.ts imports alerts',
+  ]);
+});
+
+test('the check sees a circle that a type closes, and takes a diamond for none', () => {
+  const files = (last: string): [string, string][] => [
+    ['core/a.ts', `import './b.js'; import './c.js';`],
+    ['core/b.ts', `export { c } from './c.js';`],
+    ['core/c.ts', last],
+  ];
+  expect(circlesIn(files(''))).toEqual([]);
+  expect(circlesIn(files(`import type { A } from './a.js';`))).toEqual([
+    'core/a > core/b > core/c > core/a',
   ]);
 });
