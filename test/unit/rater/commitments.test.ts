@@ -6,7 +6,7 @@ import type { DatedCommitment } from '../../../rater/ratable.js';
 import { lineParts } from '../../../rater/usage/line-parts.js';
 import { periodsToRate, type RatedPeriod, ratePeriod } from '../../../rater/usage/rate-period.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
-import { at, dateOf, line, pause, step, subscription } from './build.js';
+import { at, dateOf, line, pause, step, subscription } from '../subscriptions/build.js';
 
 const d = (value: number | string) => new Decimal(value);
 const QUARTER = { period: 'QUARTERLY', count: 1 } as const;

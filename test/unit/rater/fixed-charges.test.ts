@@ -16,7 +16,7 @@ import { cancelled } from '../../../subscriptions/changes/life-cycle.js';
 import { changeSteps } from '../../../subscriptions/lines/line-steps.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
 import { findTermConflict } from '../../../subscriptions/model/terms.js';
-import { at, dateOf, line, pause, step, subscription } from './build.js';
+import { at, dateOf, line, pause, step, subscription } from '../subscriptions/build.js';
 
 const d = (value: number | string) => new Decimal(value);
 const term = (text: string) => readTerm(text, 'monday');

@@ -7,7 +7,7 @@ import { ALL_TIME } from '../../../core/calendar/ranges.js';
 import { windowAt } from '../../../core/calendar/windows.js';
 import { fromWallTime } from '../../../core/calendar/zone.js';
 import { currentPeriod, periodAt, periodsIn } from '../../../rater/periods/periods.js';
-import { at, dateOf, subscription } from './build.js';
+import { at, dateOf, subscription } from '../subscriptions/build.js';
 
 const ZONES = [
   'UTC',

@@ -1,13 +1,13 @@
 import { Registry } from 'prom-client';
 import { Webhook } from 'standardwebhooks';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { DAY_MS, HOUR_MS } from '../../../core/clock.js';
-import { verifyWebhook } from '../../../sdk/index.js';
-import { createWebhooks } from '../../../webhooks/module.js';
-import { createOutbox } from '../../../webhooks/outbox.js';
-import { silence } from '../../support/loopback-server.js';
-import { type Meterline, startMeterline } from '../../support/meterline.js';
-import { PATIENCE, receiveWebhooks } from '../../support/webhook-receiver.js';
+import { DAY_MS, HOUR_MS } from '../../core/clock.js';
+import { verifyWebhook } from '../../sdk/index.js';
+import { createWebhooks } from '../../webhooks/module.js';
+import { createOutbox } from '../../webhooks/outbox.js';
+import { silence } from '../support/loopback-server.js';
+import { type Meterline, startMeterline } from '../support/meterline.js';
+import { PATIENCE, receiveWebhooks } from '../support/webhook-receiver.js';
 
 let meterline: Meterline;
 beforeAll(async () => {
