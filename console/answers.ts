@@ -1,49 +1,19 @@
-// The fields of the API's answers that more than one page reads.
+import type { Operations } from 'generated/operations';
 
-export interface Page<Item> {
-  readonly items: readonly Item[];
-  readonly pagination: { readonly total: number };
-}
+// The build generates these types from the OpenAPI file, so a route and its page cannot drift apart.
 
-export interface Customer {
-  readonly id: string;
-  readonly external_id: string;
-  readonly name: string;
-  readonly email?: string;
-  readonly created_at: string;
-}
+type Route = keyof Operations;
 
-export interface Meter {
-  readonly id: string;
-  readonly name: string;
-  readonly event_name: string;
-  readonly aggregation: { type: string; field?: string; expression?: string };
-  readonly filters: readonly { key: string; values: string[] }[];
-}
+export type Answer<Name extends Route> = Operations[Name]['output'];
 
-export interface Price {
-  readonly id: string;
-  readonly display_name?: string;
-  readonly meter?: Meter;
-  readonly currency: string;
-  readonly billing_period: string;
-  readonly billing_model: string;
-  readonly amount: string;
-  readonly tier_mode?: string;
-  readonly tiers?: readonly { up_to_decimal?: string; unit_amount: string }[];
-  readonly transform_quantity?: { divide_by_decimal: string };
-}
+/** What a list route lists. */
+export type Item<Name extends Route> =
+  Answer<Name> extends { items: readonly (infer Listed)[] } ? Listed : never;
 
-export interface Plan {
-  readonly id: string;
-  readonly name: string;
-  readonly plan_status: string;
-  readonly prices: readonly Price[];
-}
+export type Page<Listed> = Omit<Answer<'GET /v1/meters'>, 'items'> & { items: Listed[] };
 
-export interface Wallet {
-  readonly id: string;
-  readonly currency: string;
-  readonly wallet_status: string;
-  readonly wallet_type: string;
-}
+export type Customer = Item<'GET /v1/customers'>;
+export type Meter = Item<'GET /v1/meters'>;
+export type Plan = Item<'GET /v1/plans'>;
+export type Price = Item<'GET /v1/prices'>;
+export type Wallet = Answer<'GET /v1/customers/{id}/wallets'>[number];

@@ -1,6 +1,6 @@
 import { Group, Stack, Text } from '@mantine/core';
 import type { ReactNode } from 'react';
-import type { Page } from '../answers.js';
+import type { Answer, Item, Page } from '../answers.js';
 import { useApi } from '../api.js';
 import { formatDay, formatMoney, formatNumber, formatPrice } from '../format.js';
 import { Figure, Panel, State } from '../parts/layout.js';
@@ -8,30 +8,8 @@ import { Empty, Loaded } from '../parts/loaded.js';
 import { Rows } from '../parts/rows.js';
 import { LIVE, type OfCustomer } from './live.js';
 
-interface Subscription {
-  readonly id: string;
-  readonly plan?: { readonly name: string };
-  readonly currency: string;
-  readonly subscription_status: string;
-  readonly current_period_start: string;
-  readonly current_period_end: string;
-}
-
-interface Tier {
-  readonly up_to?: string | null;
-  readonly from: string;
-  readonly quantity: string;
-  readonly unit_amount: string;
-  readonly amount: string;
-}
-
-interface PeriodUsage {
-  readonly amount_decimal: string;
-  readonly charges: readonly {
-    readonly meter_display_name: string;
-    readonly explanation?: { readonly prices: readonly { readonly tiers: readonly Tier[] }[] };
-  }[];
-}
+type Subscription = Item<'GET /v1/subscriptions'>;
+type PeriodUsage = Answer<'POST /v1/subscriptions/usage'>;
 
 export function Charges({ customerId }: OfCustomer): ReactNode {
   const statuses = 'subscription_status=active,trialing,paused,incomplete';

@@ -1,23 +1,14 @@
 import { Alert, Button } from '@mantine/core';
 import { useMutation } from '@tanstack/react-query';
 import type { ReactNode } from 'react';
+import type { Item } from '../answers.js';
 import { fetchApi } from '../api.js';
 import { formatDay, formatMoney } from '../format.js';
 import { Panel, State } from '../parts/layout.js';
 import { PagedRows } from '../parts/rows.js';
 import { LIVE, type OfCustomer } from './live.js';
 
-interface Invoice {
-  readonly id: string;
-  readonly invoice_number?: string;
-  readonly state: string;
-  readonly currency: string;
-  readonly total: string;
-  readonly amount_remaining: string;
-  readonly period_start?: string;
-  readonly period_end?: string;
-  readonly due_date?: string;
-}
+type Invoice = Item<'GET /v1/invoices'>;
 
 export function Invoices({ customerId }: OfCustomer): ReactNode {
   const download = useMutation({ mutationFn: savePdf });

@@ -1,5 +1,6 @@
 import { Progress } from '@mantine/core';
 import type { ReactNode } from 'react';
+import type { Answer, Item } from '../answers.js';
 import { useApi } from '../api.js';
 import { formatDay, formatNumber, formatTime, inWords } from '../format.js';
 import { Panel, State } from '../parts/layout.js';
@@ -7,23 +8,12 @@ import { Loaded } from '../parts/loaded.js';
 import { PagedRows, Rows } from '../parts/rows.js';
 import { LIVE, type OfCustomer } from './live.js';
 
-interface FeatureUsage {
-  readonly feature: { readonly name: string };
-  readonly current_usage: string;
-  readonly total_limit_decimal?: string | null;
-  readonly is_soft_limit: boolean;
-  readonly next_usage_reset_at?: string | null;
-}
-
-interface LoggedAlert {
-  readonly created_at: string;
-  readonly alert_type: string;
-  readonly alert_status: string;
-  readonly alert_info: { readonly value_at_time: string };
-}
+type CustomerUsage = Answer<'GET /v1/customers/{id}/usage'>;
+type FeatureUsage = CustomerUsage['features'][number];
+type LoggedAlert = Item<'POST /v1/alerts/search'>;
 
 export function Limits({ customerId }: OfCustomer): ReactNode {
-  const usage = useApi<{ features: FeatureUsage[] }>(`/v1/customers/${customerId}/usage`, LIVE);
+  const usage = useApi<CustomerUsage>(`/v1/customers/${customerId}/usage`, LIVE);
   return (
     <Panel title="Limits">
       <Loaded query={usage}>
@@ -33,7 +23,7 @@ export function Limits({ customerId }: OfCustomer): ReactNode {
             empty="No entitlements."
             columns={{
               Feature: ({ feature }) => feature.name,
-              Used: (standing) => <Used {...standing} />,
+              Used: (feature) => <Used {...feature} />,
               Resets: ({ next_usage_reset_at }) => formatDay(next_usage_reset_at ?? undefined),
             }}
           />
@@ -43,14 +33,14 @@ export function Limits({ customerId }: OfCustomer): ReactNode {
   );
 }
 
-function Used(standing: FeatureUsage): ReactNode {
-  const { current_usage: used, total_limit_decimal: limit } = standing;
+function Used(feature: FeatureUsage): ReactNode {
+  const { current_usage: used, total_limit_decimal: limit } = feature;
   if (!limit) return `${formatNumber(used)}, no limit`;
   const percent = Number(used) >= Number(limit) ? 100 : (100 * Number(used)) / Number(limit);
   return (
     <>
       {formatNumber(used)} of {formatNumber(limit)}
-      {standing.is_soft_limit && ' (soft)'}
+      {feature.is_soft_limit && ' (soft)'}
       <Progress value={percent} color={percent === 100 ? 'red' : 'indigo'} aria-label="Used" />
     </>
   );

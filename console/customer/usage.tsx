@@ -1,6 +1,7 @@
 import { SegmentedControl, SimpleGrid } from '@mantine/core';
 import { useQuery } from '@tanstack/react-query';
 import { type ReactNode, useState } from 'react';
+import type { Answer, Item } from '../answers.js';
 import { callApi } from '../api.js';
 import { formatNumber } from '../format.js';
 import { TimeBars } from '../parts/charts.js';
@@ -15,14 +16,7 @@ const RANGES = {
 } as const;
 type Range = keyof typeof RANGES;
 
-interface Item {
-  readonly meter_id: string;
-  readonly name: string;
-  readonly total_usage: string;
-  readonly points: readonly { timestamp: string; usage: string }[];
-}
-
-interface Series extends Pick<Item, 'name' | 'total_usage'> {
+interface Series extends Pick<Item<'POST /v1/events/analytics'>, 'name' | 'total_usage'> {
   readonly points: { label: string; value: number }[];
 }
 
@@ -70,7 +64,9 @@ async function readUsage(customerId: string, range: Range): Promise<Series[]> {
   const starts = Array.from({ length: count }, (_, index) => end - (count - index) * ms);
   const times = { start_time: starts[0], end_time: end, window_size: window, timezone: 'UTC' };
   const body = { customer_id: customerId, ...times };
-  const { items } = await callApi<{ items: Item[] }>('/v1/events/analytics', { body });
+  const { items } = await callApi<Answer<'POST /v1/events/analytics'>>('/v1/events/analytics', {
+    body,
+  });
   return items.map((item) => ({
     ...item,
     points: starts.map((start) => ({

@@ -1,6 +1,6 @@
 import { Group, Stack, Text } from '@mantine/core';
 import type { ReactNode } from 'react';
-import type { Page, Wallet } from '../answers.js';
+import type { Answer, Item, Page, Wallet } from '../answers.js';
 import { useApi } from '../api.js';
 import { formatDay, formatMoney, formatNumber } from '../format.js';
 import { Timeline } from '../parts/charts.js';
@@ -11,18 +11,8 @@ import { LIVE, type OfCustomer } from './live.js';
 const LOTS_SHOWN = 12;
 const MONTH_MS = 30 * 86_400_000;
 
-interface Balance {
-  readonly real_time_balance: string;
-  readonly balance: string;
-  readonly current_period_usage: string;
-  readonly alert_state?: string;
-}
-
-interface Lot {
-  readonly credits_available: string;
-  readonly created_at: string;
-  readonly expiry_date?: string;
-}
+type Balance = Answer<'GET /v1/wallets/{id}/balance/real-time'>;
+type Lot = Item<'GET /v1/wallets/{id}/transactions'>;
 
 export function Wallets({ customerId }: OfCustomer): ReactNode {
   return (
@@ -32,7 +22,7 @@ export function Wallets({ customerId }: OfCustomer): ReactNode {
           wallets.length === 0 ? (
             <Empty>No wallet. The first top-up opens one.</Empty>
           ) : (
-            wallets.map((wallet) => <Standing key={wallet.id} {...wallet} />)
+            wallets.map((wallet) => <WalletBalance key={wallet.id} {...wallet} />)
           )
         }
       </Loaded>
@@ -40,7 +30,7 @@ export function Wallets({ customerId }: OfCustomer): ReactNode {
   );
 }
 
-function Standing({ id, currency, wallet_status: status }: Wallet): ReactNode {
+function WalletBalance({ id, currency, wallet_status: status }: Wallet): ReactNode {
   const balance = useApi<Balance>(`/v1/wallets/${id}/balance/real-time`, LIVE);
   const soonest = `credits_available_gt=0&sort=expiry_date&order=asc&limit=${LOTS_SHOWN}`;
   const lots = useApi<Page<Lot>>(`/v1/wallets/${id}/transactions?${soonest}`, LIVE);

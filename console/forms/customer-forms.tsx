@@ -48,7 +48,7 @@ export function SubscriptionForm({ customerId }: OfCustomer): ReactNode {
 
 /** Each plan, in each currency and period that it has a recurring price for. */
 function Offers(): ReactNode {
-  const offersOf = ({ id, name, prices }: Plan): [string, string][] => {
+  const offersOf = ({ id, name, prices = [] }: Plan): [string, string][] => {
     const recurring = prices.filter((price) => price.billing_period !== 'ONETIME');
     const terms =
       recurring.length > 0 ? recurring : [{ currency: 'usd', billing_period: 'MONTHLY' }];

@@ -1,6 +1,6 @@
 import { Button, Fieldset, Group, NativeSelect, Stack, TextInput } from '@mantine/core';
 import { type ReactNode, useState } from 'react';
-import type { Meter, Page } from '../answers.js';
+import type { Meter, Page, Plan } from '../answers.js';
 import { callApi, useApi } from '../api.js';
 import { Loaded } from '../parts/loaded.js';
 import { FormDialog, type Values } from './form-dialog.js';
@@ -120,7 +120,7 @@ function Counter(props: {
 async function savePlan(values: Values): Promise<void> {
   const countOf = (pattern: RegExp): number[] =>
     upTo(Object.keys(values).filter((name) => pattern.test(name)).length);
-  const { id } = await callApi<{ id: string }>('/v1/plans', { body: { name: values.name } });
+  const { id } = await callApi<Plan>('/v1/plans', { body: { name: values.name } });
   const items = countOf(/\.model$/).map((index) => {
     const own = (name: string): string | undefined => values[`${index}.${name}`];
     const tiers = countOf(new RegExp(`^${index}\\.\\d+\\.unit_amount$`)).map((tier) => ({

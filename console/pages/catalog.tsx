@@ -1,6 +1,6 @@
 import { Code } from '@mantine/core';
 import type { ReactNode } from 'react';
-import type { Meter, Plan, Price } from '../answers.js';
+import type { Item, Meter, Plan, Price } from '../answers.js';
 import { formatNumber, formatPrice, inWords } from '../format.js';
 import { MeterForm } from '../forms/meter-form.js';
 import { PlanForm } from '../forms/plan-form.js';
@@ -32,13 +32,13 @@ export function Catalog(): ReactNode {
           columns={{
             Name: (plan) => plan.name,
             Status: (plan) => <State value={plan.plan_status} />,
-            Prices: ({ prices }) =>
+            Prices: ({ prices = [] }) =>
               prices.map((price) => <div key={price.id}>{describe(price)}</div>),
           }}
         />
       </Panel>
       <Panel title="Features">
-        <PagedRows<{ name: string; lookup_key?: string; type: string }>
+        <PagedRows<Item<'GET /v1/features'>>
           path="/v1/features"
           empty="No features yet. A feature is what a limit or a check is about."
           columns={{

@@ -1,26 +1,15 @@
 import { Alert, Anchor, Button, Code, Drawer, Group, Stack, Text, TextInput } from '@mantine/core';
 import { useQuery } from '@tanstack/react-query';
 import { type ReactNode, useState } from 'react';
+import type { Answer } from '../answers.js';
 import { fetchApi, useApi, withQuery } from '../api.js';
 import { formatNumber, formatTime } from '../format.js';
 import { PageTitle, Panel, State } from '../parts/layout.js';
 import { Loaded } from '../parts/loaded.js';
 import { Rows } from '../parts/rows.js';
 
-interface StoredEvent {
-  readonly id: string;
-  readonly event_name: string;
-  readonly external_customer_id: string;
-  readonly timestamp: string;
-  readonly properties: object;
-  readonly meters: readonly { name: string; outcome: string; quantity?: string; reason?: string }[];
-}
-
-interface EventPage {
-  readonly events: readonly StoredEvent[];
-  readonly has_more: boolean;
-  readonly iter_last_key?: string;
-}
+type StoredEvent = EventPage['events'][number];
+type EventPage = Answer<'GET /v1/events'>;
 
 const FILTERS = {
   external_customer_id: 'Customer',
@@ -98,10 +87,7 @@ export function Events(): ReactNode {
   );
 }
 
-interface Lookup {
-  readonly reason?: string;
-  readonly event: StoredEvent;
-}
+type Lookup = Answer<'GET /v1/events/lookup'>;
 
 /** A number that a float would change is shown as it was sent, where the browser tells its text. */
 function keepDigits(_key: string, value: unknown, context?: { source?: string }): unknown {

@@ -1,5 +1,6 @@
 import { Code, SimpleGrid } from '@mantine/core';
 import type { ReactNode } from 'react';
+import type { Answer, Item } from '../answers.js';
 import { useApi } from '../api.js';
 import { formatNumber, formatTime } from '../format.js';
 import { TimeBars } from '../parts/charts.js';
@@ -9,18 +10,8 @@ import { PagedRows } from '../parts/rows.js';
 
 const RATE_SECONDS = 5;
 
-interface Pipeline {
-  readonly lag_seconds: number;
-  readonly dead_letters: number;
-  readonly arrivals: readonly { second: string; events: number }[];
-}
-
-interface DeadLetter {
-  readonly partition: number;
-  readonly offset: number;
-  readonly reason: string;
-  readonly created_at: string;
-}
+type Pipeline = Answer<'GET /v1/pipeline'>;
+type DeadLetter = Item<'GET /v1/dead-letters'>;
 
 export function Overview(): ReactNode {
   const pipeline = useApi<Pipeline>('/v1/pipeline', { everyMs: 2000 });

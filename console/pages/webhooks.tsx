@@ -1,19 +1,13 @@
 import { Alert, Button, Code, Group, Modal, SegmentedControl, Stack } from '@mantine/core';
 import { useMutation, useQueryClient } from '@tanstack/react-query';
 import { type ReactNode, useState } from 'react';
+import type { Item } from '../answers.js';
 import { callApi } from '../api.js';
 import { formatTime } from '../format.js';
 import { PageTitle, Panel, State } from '../parts/layout.js';
 import { PagedRows, Rows } from '../parts/rows.js';
 
-interface Delivery {
-  readonly id: string;
-  readonly event_type: string;
-  readonly status: string;
-  readonly created_at: string;
-  readonly attempts: readonly { at: string; status_code?: number; detail?: string }[];
-  readonly payload: unknown;
-}
+type Delivery = Item<'GET /v1/webhook-deliveries'>;
 
 const STATUSES = ['all', 'pending', 'delivered', 'failed'];
 
@@ -29,7 +23,7 @@ export function Webhooks(): ReactNode {
     <>
       <PageTitle title="Webhooks" />
       <Panel title="Endpoints">
-        <PagedRows<{ url: string; event_types: string[]; enabled: boolean }>
+        <PagedRows<Item<'GET /v1/webhook-endpoints'>>
           path="/v1/webhook-endpoints"
           empty={
             <>
