@@ -1,8 +1,8 @@
 import type { Instant } from '../core/clock.js';
 import type { TaskReporter } from '../platform/module.js';
 import type { Transaction } from '../platform/postgres/database.js';
+import type { ConfirmLock } from '../platform/postgres/long-lock.js';
 import type { DuplicateWindows } from './dedup/duplicate-windows.js';
-import type { ConfirmLock } from './offsets/pause.js';
 import type { Customers } from './partitions.js';
 import type { RowCounts } from './row-counts/row-counts.js';
 

@@ -1,30 +1,22 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { OperatorError } from '../../core/errors.js';
 import type { Platform } from '../../platform/platform.js';
+import type { Transaction } from '../../platform/postgres/database.js';
+import { type ConfirmLock, whileLocked } from '../../platform/postgres/long-lock.js';
 import { PAUSE_LOCK } from './batch-ledger.js';
 
 const POLL_MS = 100;
 const PATIENCE_MS = 180_000;
 
-/** Throws if the lock has gone with its connection, as it does when PostgreSQL restarts. */
-export type ConfirmLock = () => Promise<unknown>;
-
 export function whilePaused<Result>(
   { database }: Platform,
   work: (confirm: ConfirmLock) => Promise<Result>,
 ): Promise<Result> {
-  return database.transaction(
-    async (transaction) => {
-      // The transaction only holds the lock, for as long as the work takes.
-      await transaction.query(
-        'SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL statement_timeout = 0',
-      );
-      await transaction.query(`SELECT pg_advisory_xact_lock(${PAUSE_LOCK})`);
-      await untilNoneLeft(async () => (await database.query('SELECT FROM pending_batches')).length);
-      return work(() => transaction.query('SELECT'));
-    },
-    { snapshot: true },
-  );
+  const pause = async (transaction: Transaction): Promise<void> => {
+    await transaction.query(`SELECT pg_advisory_xact_lock(${PAUSE_LOCK})`);
+    await untilNoneLeft(async () => (await database.query('SELECT FROM pending_batches')).length);
+  };
+  return whileLocked(database, pause, work);
 }
 
 /** Waits for aggregators to bring a count to zero, for as long as it keeps falling. */

@@ -1,6 +1,7 @@
 import { mapInTurns } from '../../core/map-in-turns.js';
 import type { ClickHouse } from '../../platform/clickhouse/clickhouse.js';
 import { literal } from '../../platform/clickhouse/literal.js';
+import { timeLiteral } from '../../platform/clickhouse/sql.js';
 import type { LogRecord } from '../../platform/log/event-log.js';
 import type { Platform } from '../../platform/platform.js';
 import { type PackedBatch, packBatch } from '../block/packed-batch.js';
@@ -149,7 +150,6 @@ async function arrivalsOfCopies(
 }
 
 function arrivedBetween(first: number, last: number): string {
-  const at = (instant: number): string =>
-    `fromUnixTimestamp64Milli(toInt64(${literal(Math.max(0, instant))}))`;
+  const at = (instant: number): string => timeLiteral(Math.max(0, instant));
   return `received_at BETWEEN ${at(first)} AND ${at(last)}`;
 }

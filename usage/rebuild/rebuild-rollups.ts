@@ -1,5 +1,4 @@
 import { randomUUID } from 'node:crypto';
-import type { ConfirmLock } from '../../aggregator/offsets/pause.js';
 import type { Pipeline } from '../../aggregator/pipeline.js';
 import { foldMeasures, LIVE_MEASURES, ROLLUP_COLUMNS } from '../../aggregator/rollup-sql.js';
 import { recountBackfills, takeCensus } from '../../aggregator/row-counts/census.js';
@@ -9,6 +8,7 @@ import type { ClickHouse } from '../../platform/clickhouse/clickhouse.js';
 import { literal } from '../../platform/clickhouse/literal.js';
 import type { TaskReporter } from '../../platform/module.js';
 import { type Platform, platformFor } from '../../platform/platform.js';
+import type { ConfirmLock } from '../../platform/postgres/long-lock.js';
 import { measureChunk, measuresInsert, olderEvents } from '../backfill/backfill-chunk.js';
 import { backfilledRules, unfinishedRules } from '../backfill/backfill-store.js';
 import type { Backfills } from '../backfill/backfills.js';

@@ -1,10 +1,11 @@
-import type { ConfirmLock } from '../../aggregator/offsets/pause.js';
 import type { Pipeline } from '../../aggregator/pipeline.js';
 import { acceptLosses } from '../../aggregator/row-counts/accept-losses.js';
 import { describeMissing } from '../../aggregator/row-counts/row-counts.js';
 import { OperatorError } from '../../core/errors.js';
 import type { OperatorTask, TaskReporter } from '../../platform/module.js';
 import type { Platform } from '../../platform/platform.js';
+import type { Transaction } from '../../platform/postgres/database.js';
+import { type ConfirmLock, whileLocked } from '../../platform/postgres/long-lock.js';
 import type { Backfills } from '../backfill/backfills.js';
 import { endRebuild, Rebuild } from './rebuild-rollups.js';
 
@@ -53,7 +54,7 @@ export function replayTask(
   return {
     name: 'replay',
     run: ({ fromLog, acceptLoss }, reporter) =>
-      alone(platform, (confirm) =>
+      whileLocked(platform.database, lockReplay, (confirm) =>
         pipeline.whileStoring(() =>
           replay(fromLog === true || acceptLoss === true, acceptLoss === true, reporter, confirm),
         ),
@@ -62,19 +63,9 @@ export function replayTask(
 }
 
 /** Two at once would fill the same twin tables. */
-function alone<Result>(
-  { database }: Platform,
-  work: (confirm: ConfirmLock) => Promise<Result>,
-): Promise<Result> {
-  return database.transaction(
-    async (transaction) => {
-      await transaction.query('SET LOCAL idle_in_transaction_session_timeout = 0');
-      const [lock] = await transaction.query<{ held: boolean }>(
-        `SELECT pg_try_advisory_xact_lock(${REPLAY_LOCK}) AS held`,
-      );
-      if (!lock?.held) throw new OperatorError('Another replay is running');
-      return work(() => transaction.query('SELECT'));
-    },
-    { snapshot: true },
+async function lockReplay(transaction: Transaction): Promise<void> {
+  const [lock] = await transaction.query<{ taken: boolean }>(
+    `SELECT pg_try_advisory_xact_lock(${REPLAY_LOCK}) AS taken`,
   );
+  if (!lock?.taken) throw new OperatorError('Another replay is running');
 }
