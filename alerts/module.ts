@@ -16,7 +16,7 @@ import { type Evaluate, Evaluator } from './scheduling/evaluator.js';
 import { EarlySweep, sweepJob } from './scheduling/sweep.js';
 import { Tracker } from './scheduling/tracker.js';
 import { alertSettings } from './settings.js';
-import { type AutoTopUp, TopUps } from './top-ups.js';
+import { type CreditBuyer, TopUps } from './top-ups.js';
 
 export interface AlertsDependencies {
   readonly platform: Platform;
@@ -24,7 +24,7 @@ export interface AlertsDependencies {
   readonly catalog: Catalog;
   readonly pipeline: Pipeline;
   readonly wallets: Wallets;
-  readonly credits: AutoTopUp;
+  readonly credits: CreditBuyer;
   readonly entitlements: Entitlements;
 }
 

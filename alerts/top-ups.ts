@@ -6,7 +6,7 @@ const AT_ONCE = 4;
 const MOST_PENDING = 100_000;
 
 /** Billing does it, since a top-up may be invoiced. */
-export interface AutoTopUp {
+export interface CreditBuyer {
   /** Decides anew under the lock, in its own transaction, and answers whether it topped up. */
   autoTopUp(environmentId: string, walletId: string): Promise<boolean>;
 }
@@ -18,12 +18,12 @@ export interface AutoTopUp {
 export class TopUps implements Service {
   readonly name = 'auto-top-ups';
   readonly #logger: Logger;
-  readonly #credits: AutoTopUp;
+  readonly #credits: CreditBuyer;
   readonly #loop: WorkLoop;
   /** The environment's id by the wallet's. */
   readonly #pending = new Map<string, string>();
 
-  constructor(logger: Logger, credits: AutoTopUp) {
+  constructor(logger: Logger, credits: CreditBuyer) {
     this.#logger = logger;
     this.#credits = credits;
     this.#loop = new WorkLoop('Auto top-up', logger, async () => {
