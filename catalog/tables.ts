@@ -1,14 +1,16 @@
 import { Decimal } from '../core/decimal.js';
-import type { Sql } from '../platform/postgres/database.js';
 import {
   BOOLEAN,
   DECIMAL,
   INTEGER,
   JSON_VALUE,
-  RecordTable,
+  json,
+  optional,
   TEXT,
   TIME,
-} from '../platform/records/record-table.js';
+} from '../platform/postgres/columns.js';
+import type { Sql } from '../platform/postgres/database.js';
+import { RecordTable } from '../platform/records/record-table.js';
 import type { PastAllowance } from '../rater/allowances/allowance.js';
 import { type Pricing, pricingFromJson, pricingToJson } from '../rater/prices/pricing.js';
 import type { Customer } from './customers/customer.js';
@@ -25,22 +27,38 @@ type StoredCustomPricing = Omit<CustomPricing, 'conversionRate' | 'pricing'> & {
 };
 type StoredAllowance = Omit<PastAllowance, 'usageLimit'> & { usageLimit?: string };
 
+const CUSTOM_PRICING = json(
+  (stored: StoredCustomPricing): CustomPricing => ({
+    ...stored,
+    conversionRate: new Decimal(stored.conversionRate),
+    pricing: pricingFromJson(stored.pricing),
+  }),
+  (custom) => ({ ...custom, pricing: pricingToJson(custom.pricing) }),
+);
+
+const PAST_ALLOWANCES = json((stored: StoredAllowance[]): readonly PastAllowance[] =>
+  stored.map(({ usageLimit, ...rest }) => ({
+    ...rest,
+    usageLimit: usageLimit === undefined ? undefined : new Decimal(usageLimit),
+  })),
+);
+
 export const customerTable = new RecordTable<Customer>({
   name: 'customers',
   kind: 'customer',
   fields: {
     externalId: TEXT,
     name: TEXT,
-    email: TEXT,
-    contact: TEXT,
-    addressLine1: TEXT,
-    addressLine2: TEXT,
-    addressCity: TEXT,
-    addressState: TEXT,
-    addressPostalCode: TEXT,
-    addressCountry: TEXT,
+    email: optional(TEXT),
+    contact: optional(TEXT),
+    addressLine1: optional(TEXT),
+    addressLine2: optional(TEXT),
+    addressCity: optional(TEXT),
+    addressState: optional(TEXT),
+    addressPostalCode: optional(TEXT),
+    addressCountry: optional(TEXT),
     timezone: TEXT,
-    parentCustomerId: TEXT,
+    parentCustomerId: optional(TEXT),
     metadata: JSON_VALUE,
   },
 });
@@ -57,14 +75,14 @@ export const featureTable = new RecordTable<Feature>({
   kind: 'feature',
   fields: {
     name: TEXT,
-    lookupKey: TEXT,
+    lookupKey: optional(TEXT),
     type: TEXT,
-    meterId: TEXT,
-    description: TEXT,
-    unitSingular: TEXT,
-    unitPlural: TEXT,
-    reportingUnit: JSON_VALUE,
-    alerts: JSON_VALUE,
+    meterId: optional(TEXT),
+    description: optional(TEXT),
+    unitSingular: optional(TEXT),
+    unitPlural: optional(TEXT),
+    reportingUnit: optional(JSON_VALUE),
+    alerts: optional(JSON_VALUE),
     metadata: JSON_VALUE,
   },
 });
@@ -74,14 +92,14 @@ export const planTable = new RecordTable<Plan>({
   kind: 'plan',
   fields: {
     name: TEXT,
-    lookupKey: TEXT,
-    description: TEXT,
+    lookupKey: optional(TEXT),
+    description: optional(TEXT),
     displayOrder: INTEGER,
     isDraft: BOOLEAN,
-    availableFrom: TIME,
-    availableTo: TIME,
-    billingTerm: TEXT,
-    numberOfBillingTerms: INTEGER,
+    availableFrom: optional(TIME),
+    availableTo: optional(TIME),
+    billingTerm: optional(TEXT),
+    numberOfBillingTerms: optional(INTEGER),
     metadata: JSON_VALUE,
   },
   shownWith: ['prices', 'entitlements'].map(
@@ -107,37 +125,26 @@ export const priceTable = new RecordTable<Price>({
   name: 'prices',
   kind: 'price',
   fields: {
-    entityType: TEXT,
-    entityId: TEXT,
+    entityType: optional(TEXT),
+    entityId: optional(TEXT),
     type: TEXT,
-    meterId: TEXT,
+    meterId: optional(TEXT),
     currency: TEXT,
-    pricing: {
-      write: (pricing: Pricing) => JSON.stringify(pricingToJson(pricing)),
-      read: pricingFromJson,
-    },
-    custom: {
-      write: (custom: CustomPricing) =>
-        JSON.stringify({ ...custom, pricing: pricingToJson(custom.pricing) }),
-      read: (stored: StoredCustomPricing): CustomPricing => ({
-        ...stored,
-        conversionRate: new Decimal(stored.conversionRate),
-        pricing: pricingFromJson(stored.pricing),
-      }),
-    },
+    pricing: json<Pricing>(pricingFromJson, pricingToJson),
+    custom: optional(CUSTOM_PRICING),
     billingPeriod: TEXT,
     billingPeriodCount: INTEGER,
-    chargeTerm: TEXT,
+    chargeTerm: optional(TEXT),
     invoiceCadence: TEXT,
     trialPeriodDays: INTEGER,
-    minQuantity: DECIMAL,
-    startDate: TIME,
-    endDate: TIME,
-    parentPriceId: TEXT,
+    minQuantity: optional(DECIMAL),
+    startDate: optional(TIME),
+    endDate: optional(TIME),
+    parentPriceId: optional(TEXT),
     seriesId: TEXT,
-    lookupKey: TEXT,
-    displayName: TEXT,
-    description: TEXT,
+    lookupKey: optional(TEXT),
+    displayName: optional(TEXT),
+    description: optional(TEXT),
     metadata: JSON_VALUE,
   },
   derived: { billing_model: 'text', amount: 'number' },
@@ -152,22 +159,15 @@ export const entitlementTable = new RecordTable<Entitlement>({
     featureId: TEXT,
     featureType: TEXT,
     isEnabled: BOOLEAN,
-    usageLimit: DECIMAL,
-    usageResetPeriod: TEXT,
+    usageLimit: optional(DECIMAL),
+    usageResetPeriod: optional(TEXT),
     isSoftLimit: BOOLEAN,
-    staticValue: TEXT,
-    configValue: JSON_VALUE,
-    parentEntitlementId: TEXT,
-    startDate: TIME,
-    endDate: TIME,
-    pastAllowances: {
-      write: JSON.stringify,
-      read: (stored: StoredAllowance[]): PastAllowance[] =>
-        stored.map(({ usageLimit, ...rest }) => ({
-          ...rest,
-          usageLimit: usageLimit === undefined ? undefined : new Decimal(usageLimit),
-        })),
-    },
+    staticValue: optional(TEXT),
+    configValue: optional(JSON_VALUE),
+    parentEntitlementId: optional(TEXT),
+    startDate: optional(TIME),
+    endDate: optional(TIME),
+    pastAllowances: PAST_ALLOWANCES,
   },
 });
 

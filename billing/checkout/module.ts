@@ -157,7 +157,7 @@ function expiryJob(context: CheckoutContext): Job {
          RETURNING *`,
         [new Date(clock.now()), EXPIRIES_PER_BATCH],
       );
-      for (const row of rows) await announce(context, transaction, sessionTable.fromRow(row));
+      for (const row of rows) await announce(context, transaction, sessionTable.rows.fromRow(row));
       return rows.length;
     });
   return {

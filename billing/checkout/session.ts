@@ -5,15 +5,17 @@ import { atOnce } from '../../core/turns.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import { storedBody } from '../../platform/http/request-input.js';
 import type { OutgoingMessage } from '../../platform/outbox.js';
-import type { Sql } from '../../platform/postgres/database.js';
-import { type BaseRecord, type Metadata, metadataResponse } from '../../platform/records/record.js';
 import {
   INTEGER,
   JSON_VALUE,
-  RecordTable,
+  json,
+  optional,
   TEXT,
   TIME,
-} from '../../platform/records/record-table.js';
+} from '../../platform/postgres/columns.js';
+import type { Sql } from '../../platform/postgres/database.js';
+import { type BaseRecord, type Metadata, metadataResponse } from '../../platform/records/record.js';
+import { RecordTable } from '../../platform/records/record-table.js';
 import { amountRemaining, type BillingDocument } from '../documents/document.js';
 import { selectDocuments } from '../documents/document-store.js';
 import { creditNoteResponse, invoiceResponse } from '../documents/present-document.js';
@@ -51,18 +53,15 @@ export const sessionTable = new RecordTable<CheckoutSession>({
   kind: 'checkout session',
   fields: {
     checkoutStatus: TEXT,
-    customerId: TEXT,
-    contractId: TEXT,
-    baseVersion: INTEGER,
-    request: {
-      write: JSON.stringify,
-      read: (stored) => atOnce(storedBody(checkoutSchema, stored)),
-    },
+    customerId: optional(TEXT),
+    contractId: optional(TEXT),
+    baseVersion: optional(INTEGER),
+    request: json((stored) => atOnce(storedBody(checkoutSchema, stored))),
     currency: TEXT,
     estimates: JSON_VALUE,
     invoiceIds: JSON_VALUE,
     expiresAt: TIME,
-    completedAt: TIME,
+    completedAt: optional(TIME),
     metadata: JSON_VALUE,
   },
 });

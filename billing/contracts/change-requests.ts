@@ -8,16 +8,11 @@ import { formatOptionalTimestamp, timestampText } from '../../platform/http/fiel
 import { pageSchema, toPage } from '../../platform/http/pagination.js';
 import { readBody, storedBody } from '../../platform/http/request-input.js';
 import { type Route, readRoute, type WriteRequest, writeRoute } from '../../platform/http/route.js';
+import { INTEGER, JSON_VALUE, optional, TEXT, TIME } from '../../platform/postgres/columns.js';
 import { where } from '../../platform/postgres/conditions.js';
 import type { Transaction } from '../../platform/postgres/database.js';
 import { type BaseRecord, messageResponse, newRecord } from '../../platform/records/record.js';
-import {
-  INTEGER,
-  JSON_VALUE,
-  RecordTable,
-  TEXT,
-  TIME,
-} from '../../platform/records/record-table.js';
+import { RecordTable } from '../../platform/records/record-table.js';
 import { searchSchema } from '../../platform/records/search.js';
 import { LIVE, requireStatus } from '../../subscriptions/changes/life-cycle.js';
 import { rehearse, startDrafting } from '../../subscriptions/context.js';
@@ -50,7 +45,7 @@ const table = new RecordTable<ChangeRequest>({
     baseVersion: INTEGER,
     changes: JSON_VALUE,
     shown: JSON_VALUE,
-    appliedAt: TIME,
+    appliedAt: optional(TIME),
   },
 });
 

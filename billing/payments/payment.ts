@@ -8,6 +8,7 @@ import {
   formatOptionalTimestamp,
   timestampText,
 } from '../../platform/http/fields.js';
+import { DECIMAL, JSON_VALUE, optional, TEXT, TIME } from '../../platform/postgres/columns.js';
 import {
   type BaseRecord,
   type Metadata,
@@ -16,13 +17,7 @@ import {
   presentRecord,
   recordResponse,
 } from '../../platform/records/record.js';
-import {
-  DECIMAL,
-  JSON_VALUE,
-  RecordTable,
-  TEXT,
-  TIME,
-} from '../../platform/records/record-table.js';
+import { RecordTable } from '../../platform/records/record-table.js';
 import type { BillingDocument } from '../documents/document.js';
 
 const PAYMENT_STATUSES = ['PENDING', 'SUCCEEDED', 'FAILED'] as const;
@@ -69,13 +64,13 @@ export const paymentTable = new RecordTable<Payment>({
     amount: DECIMAL,
     currency: TEXT,
     paymentMethodType: TEXT,
-    paymentMethodId: TEXT,
+    paymentMethodId: optional(TEXT),
     paymentStatus: TEXT,
-    paymentGateway: TEXT,
-    gatewayPaymentId: TEXT,
-    errorMessage: TEXT,
+    paymentGateway: optional(TEXT),
+    gatewayPaymentId: optional(TEXT),
+    errorMessage: optional(TEXT),
     metadata: JSON_VALUE,
-    concludedAt: TIME,
+    concludedAt: optional(TIME),
   },
 });
 

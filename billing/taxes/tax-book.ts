@@ -2,7 +2,6 @@ import { FOREVER, rangeContains } from '../../core/calendar/ranges.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
 import { groupBy } from '../../core/group-by.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
 import { where } from '../../platform/postgres/conditions.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { indexById } from '../../platform/records/record-table.js';
@@ -45,12 +44,12 @@ export class TaxBook {
     environmentId: string,
     entityIds: readonly string[],
   ): Promise<TaxBook> {
-    const rows = await sql.query(
+    const rates = await taxRateTable.rows.query(
+      sql,
       `SELECT ${taxRateTable.columnsWithoutMetadata} FROM tax_rates
        WHERE environment_id = $1 AND status = 'published' AND is_active ORDER BY created_at, id`,
       [environmentId],
     );
-    const rates = await mapInTurns(rows, (row) => taxRateTable.fromRow(row));
     const ids = rates.length === 0 ? [] : [environmentId, ...entityIds];
     const applied = where`status = 'published' AND auto_apply AND entity_id = ANY(${ids})`;
     const associations = await taxAssociationTable.select(sql, environmentId, applied);

@@ -1,14 +1,15 @@
 import type { Instant } from '../../core/clock.js';
-import type { BaseRecord, Metadata } from '../../platform/records/record.js';
 import {
   BOOLEAN,
   DECIMAL,
   INTEGER,
   JSON_VALUE,
-  RecordTable,
+  optional,
   TEXT,
   TIME,
-} from '../../platform/records/record-table.js';
+} from '../../platform/postgres/columns.js';
+import type { BaseRecord, Metadata } from '../../platform/records/record.js';
+import { RecordTable } from '../../platform/records/record-table.js';
 import type { TaxRate } from '../documents/line.js';
 
 export interface StoredTaxRate extends BaseRecord, TaxRate {
@@ -39,7 +40,7 @@ export const taxRateTable = new RecordTable<StoredTaxRate>({
   fields: {
     code: TEXT,
     name: TEXT,
-    description: TEXT,
+    description: optional(TEXT),
     percentage: DECIMAL,
     isActive: BOOLEAN,
     metadata: JSON_VALUE,
@@ -53,11 +54,11 @@ export const taxAssociationTable = new RecordTable<TaxAssociation>({
     taxRateId: TEXT,
     entityType: TEXT,
     entityId: TEXT,
-    currency: TEXT,
+    currency: optional(TEXT),
     autoApply: BOOLEAN,
     priority: INTEGER,
-    startDate: TIME,
-    endDate: TIME,
+    startDate: optional(TIME),
+    endDate: optional(TIME),
     metadata: JSON_VALUE,
   },
 });

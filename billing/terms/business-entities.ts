@@ -12,6 +12,7 @@ import {
 } from '../../platform/http/record-fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import type { Platform } from '../../platform/platform.js';
+import { INTEGER, JSON_VALUE, optional, TEXT } from '../../platform/postgres/columns.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import {
   type BaseRecord,
@@ -19,7 +20,7 @@ import {
   presentRecord,
   recordResponse,
 } from '../../platform/records/record.js';
-import { INTEGER, JSON_VALUE, RecordTable, TEXT } from '../../platform/records/record-table.js';
+import { RecordTable } from '../../platform/records/record-table.js';
 import { searchSchema } from '../../platform/records/search.js';
 import type { Party } from '../documents/document.js';
 
@@ -35,12 +36,12 @@ export const businessEntityTable = new RecordTable<BusinessEntity>({
   kind: 'business entity',
   fields: {
     name: TEXT,
-    email: TEXT,
+    email: optional(TEXT),
     addressLines: JSON_VALUE,
-    taxId: TEXT,
-    headerText: TEXT,
-    footerText: TEXT,
-    paymentTermsDays: INTEGER,
+    taxId: optional(TEXT),
+    headerText: optional(TEXT),
+    footerText: optional(TEXT),
+    paymentTermsDays: optional(INTEGER),
   },
 });
 

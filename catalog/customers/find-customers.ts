@@ -38,11 +38,11 @@ export async function customersAfter(
   limit: number,
   environmentId?: string,
 ): Promise<Customer[]> {
-  const rows = await sql.query(
+  return customerTable.rows.query(
+    sql,
     `SELECT ${customerTable.columnsWithoutMetadata} FROM customers
      WHERE id > $1 AND status = 'published' AND ($3::text IS NULL OR environment_id = $3)
      ORDER BY id LIMIT $2`,
     [afterId, limit, environmentId ?? null],
   );
-  return rows.map((row) => customerTable.fromRow(row));
 }

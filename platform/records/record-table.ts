@@ -1,38 +1,18 @@
-import { Decimal } from '../../core/decimal.js';
 import { ApiError, notFound } from '../../core/errors.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
+import { type ColumnType, TEXT, TIME } from '../postgres/columns.js';
 import { type Condition, joinConditions, where } from '../postgres/conditions.js';
 import type { Sql, Transaction } from '../postgres/database.js';
+import type { Columns } from '../postgres/row-mapping.js';
+import { Table } from '../postgres/table.js';
 import { type BaseRecord, isPublished } from './record.js';
-import { type ColumnType, type SearchRequest, type SearchSource, search } from './search.js';
-
-/** How a field is kept in its column. Absent fields are NULL, and reach neither function. */
-export interface Storage {
-  /** Absent: the column cannot be searched. */
-  readonly type?: ColumnType;
-  write(value: never): unknown;
-  read(stored: never): unknown;
-}
-
-const same = (value: unknown): unknown => value;
-
-export const TEXT: Storage = { type: 'text', write: same, read: same };
-export const INTEGER: Storage = { type: 'number', write: same, read: same };
-export const BOOLEAN: Storage = { type: 'boolean', write: same, read: same };
-export const TIME: Storage = { type: 'time', write: (at: number) => new Date(at), read: same };
-export const JSON_VALUE: Storage = { write: JSON.stringify, read: same };
-export const DECIMAL: Storage = {
-  type: 'number',
-  write: String,
-  read: (text: string) => new Decimal(text),
-};
+import { type SearchRequest, type SearchSource, search } from './search.js';
 
 export interface TableDeclaration<Entity> {
   readonly name: string;
   /** What messages call one row. */
   readonly kind: string;
-  /** Each field's column has the same name in snake case. */
-  readonly fields: Readonly<Record<Exclude<keyof Entity, keyof BaseRecord>, Storage>>;
+  readonly fields: Columns<Omit<Entity, keyof BaseRecord>>;
   /** Searchable columns that PostgreSQL derives. */
   readonly derived?: Readonly<Record<string, ColumnType>>;
   readonly shownWith?: SearchSource['shownWith'];
@@ -43,7 +23,7 @@ const LOCKS = { none: '', share: 'FOR KEY SHARE', lock: 'FOR UPDATE' } as const;
 export type LockMode = keyof typeof LOCKS;
 
 const UNIQUE_VIOLATION = '23505';
-const RECORD_FIELDS: Readonly<Record<keyof BaseRecord, Storage>> = {
+const RECORD_FIELDS: Columns<BaseRecord> = {
   id: TEXT,
   environmentId: TEXT,
   status: TEXT,
@@ -51,22 +31,16 @@ const RECORD_FIELDS: Readonly<Record<keyof BaseRecord, Storage>> = {
   updatedAt: TIME,
 };
 
-type Row = Readonly<Record<string, unknown>>;
-
 /** Reads and writes one kind of record, always within one environment. */
 export class RecordTable<Entity extends BaseRecord> {
+  readonly rows: Table<Entity>;
   readonly kind: string;
-  readonly #name: string;
-  readonly #fields: readonly { field: string; column: string; storage: Storage }[];
   readonly #source: SearchSource;
 
   constructor({ name, kind, fields, derived, shownWith }: TableDeclaration<Entity>) {
     this.kind = kind;
-    this.#name = name;
-    this.#fields = Object.entries<Storage>({ ...RECORD_FIELDS, ...fields }).map(
-      ([field, storage]) => ({ field, column: toSnakeCase(field), storage }),
-    );
-    const searchable = this.#fields.flatMap(({ column, storage: { type } }) =>
+    this.rows = new Table<Entity>(name, { ...RECORD_FIELDS, ...fields } as Columns<Entity>);
+    const searchable = this.rows.fields.flatMap(({ name: column, type }) =>
       type === undefined ? [] : [[column, type] as const],
     );
     const columns = { ...Object.fromEntries(searchable), ...derived };
@@ -132,11 +106,11 @@ export class RecordTable<Entity extends BaseRecord> {
   ): Promise<{ found: Entity[]; total: number }> {
     const filtersByStatus = request.filters?.some(({ field }) => field === 'status');
     const status = request.status ?? (filtersByStatus ? undefined : 'published');
-    const { rows, total } = await search<Row>(sql, this.#source, environmentId, request, [
+    const { rows, total } = await search(sql, this.#source, environmentId, request, [
       where`status = ${status}`,
       ...conditions,
     ]);
-    return { found: await mapInTurns(rows, (row) => this.fromRow(row)), total };
+    return { found: await mapInTurns(rows, (row) => this.rows.fromRow(row)), total };
   }
 
   /** Refuses to add one more to `most` published records. `whose` is as in "A plan". */
@@ -150,39 +124,29 @@ export class RecordTable<Entity extends BaseRecord> {
       where`environment_id = ${environmentId} AND status = 'published'`,
       condition,
     ]);
-    const last = `SELECT FROM ${this.#name} WHERE ${text} OFFSET ${most - 1} LIMIT 1`;
+    const last = `SELECT FROM ${this.rows.name} WHERE ${text} OFFSET ${most - 1} LIMIT 1`;
     if ((await transaction.query(last, values)).length === 0) return;
     throw new ApiError('invalid_operation', `${whose} has at most ${most} ${this.kind}s`);
   }
 
   /** For a SELECT of many records that are not to be shown: their metadata comes empty. */
   get columnsWithoutMetadata(): string {
-    return this.#fields
-      .map(({ column }) => (column === 'metadata' ? `'{}'::jsonb AS metadata` : column))
+    return this.rows.fields
+      .map(({ name }) => (name === 'metadata' ? `'{}'::jsonb AS metadata` : name))
       .join(', ');
   }
 
   insert(transaction: Transaction, entity: Entity): Promise<Entity> {
-    const { columns, places } = this.#lists();
-    const statement = `INSERT INTO ${this.#name} (${columns}) VALUES (${places})`;
-    return this.#write(transaction, statement, entity);
+    return this.#written(entity, this.rows.insertOne(transaction, entity));
   }
 
   /** Writes every field, so read the record under a lock first. */
   update(transaction: Transaction, entity: Entity): Promise<Entity> {
-    const { columns, places } = this.#lists();
-    const statement = `UPDATE ${this.#name} SET (${columns}) = (${places})
+    const values = this.rows.toValues(entity);
+    const places = values.map((_, index) => `$${index + 1}`);
+    const statement = `UPDATE ${this.rows.name} SET (${this.rows.columns}) = (${places})
       WHERE id = $1 AND environment_id = $2`;
-    return this.#write(transaction, statement, entity);
-  }
-
-  fromRow(row: Row): Entity {
-    const entity: Record<string, unknown> = {};
-    for (const { field, column, storage } of this.#fields) {
-      const stored = row[column];
-      entity[field] = stored === null ? undefined : storage.read(stored as never);
-    }
-    return entity as Entity;
+    return this.#written(entity, transaction.query(statement, values));
   }
 
   async #select(
@@ -196,39 +160,28 @@ export class RecordTable<Entity extends BaseRecord> {
       where`environment_id = ${environmentId}`,
       ...conditions,
     ]);
-    const rows = await sql.query(
-      `SELECT * FROM ${this.#name} WHERE ${text} ORDER BY created_at, id ${LOCKS[mode]}`,
+    return this.rows.query(
+      sql,
+      `SELECT * FROM ${this.rows.name} WHERE ${text} ORDER BY created_at, id ${LOCKS[mode]}`,
       values,
     );
-    return mapInTurns(rows, (row) => this.fromRow(row));
   }
 
-  #lists(): { columns: string; places: string } {
-    return {
-      columns: this.#fields.map(({ column }) => column).join(', '),
-      places: this.#fields.map((_, index) => `$${index + 1}`).join(', '),
-    };
-  }
-
-  async #write(transaction: Transaction, statement: string, entity: Entity): Promise<Entity> {
-    const values = this.#fields.map(({ field, storage }) => {
-      const value = entity[field as keyof Entity];
-      return value === undefined ? null : storage.write(value as never);
-    });
+  async #written(entity: Entity, write: Promise<unknown>): Promise<Entity> {
     try {
-      await transaction.query(statement, values);
+      await write;
       return entity;
     } catch (error) {
-      throw this.#asConflict(error, values) ?? error;
+      throw this.#asConflict(error, entity) ?? error;
     }
   }
 
   /** Each unique index is named after its table and the column that must differ. */
-  #asConflict(error: unknown, values: readonly unknown[]): ApiError | undefined {
+  #asConflict(error: unknown, entity: Entity): ApiError | undefined {
     const { code, constraint = '' } = error as { code?: string; constraint?: string };
     if (code !== UNIQUE_VIOLATION) return undefined;
-    const path = constraint.slice(this.#name.length + 1);
-    const value = values[this.#fields.findIndex(({ column }) => column === path)];
+    const path = constraint.slice(this.rows.name.length + 1);
+    const value = this.rows.toRow(entity)[path];
     const message = `The ${path} ${JSON.stringify(value)} belongs to another ${this.kind}`;
     return new ApiError('already_exists', message, { problems: [{ path, message: 'is taken' }] });
   }
@@ -238,8 +191,4 @@ export function indexById<Entity extends BaseRecord>(
   entities: readonly Entity[],
 ): Map<string, Entity> {
   return new Map(entities.map((entity) => [entity.id, entity]));
-}
-
-function toSnakeCase(name: string): string {
-  return name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
 }

@@ -9,6 +9,7 @@ import {
   timestampField,
 } from '../http/fields.js';
 import { pageFields, selectPage } from '../http/pagination.js';
+import type { ColumnType } from '../postgres/columns.js';
 import {
   type Condition,
   containing,
@@ -17,8 +18,6 @@ import {
   where,
 } from '../postgres/conditions.js';
 import type { Sql } from '../postgres/database.js';
-
-export type ColumnType = 'text' | 'number' | 'time' | 'boolean';
 
 /** Rows that can be searched. They have `id`, `environment_id` and `created_at` columns. */
 export interface SearchSource {

@@ -1,7 +1,8 @@
 import type { Decimal } from '../../../core/decimal.js';
+import { DECIMAL, JSON_VALUE, TEXT } from '../../../platform/postgres/columns.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
 import type { BaseRecord, Metadata } from '../../../platform/records/record.js';
-import { DECIMAL, JSON_VALUE, RecordTable, TEXT } from '../../../platform/records/record-table.js';
+import { RecordTable } from '../../../platform/records/record-table.js';
 import { assertNotFrozen, type LockedWallet } from '../accounts/open-accounts.js';
 import { loadDebitsFor } from '../accounts/purposes.js';
 import type { WalletsContext } from '../context.js';

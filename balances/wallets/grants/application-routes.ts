@@ -3,7 +3,6 @@ import { type Route, readRoute } from '../../../platform/http/route.js';
 import { where } from '../../../platform/postgres/conditions.js';
 import { search, searchSchema } from '../../../platform/records/search.js';
 import type { WalletsContext } from '../context.js';
-import type { Row } from '../ledger/rows.js';
 import { loadSchedules } from './apply-grants.js';
 import type { GrantApplication } from './grant.js';
 import { nextDueDate } from './grant-dates.js';
@@ -31,7 +30,7 @@ export function applicationRoutes(context: WalletsContext): Route[] {
       query: searchSchema,
       async handle({ environmentId, params, query }) {
         const grant = await grantTable.require(database, environmentId, params.id);
-        const { rows, total } = await search<Row>(database, APPLICATIONS, environmentId, query, [
+        const { rows, total } = await search(database, APPLICATIONS, environmentId, query, [
           where`credit_grant_id = ${grant.id}`,
         ]);
         const items = rows.map((row) => presentApplication(applicationTable.fromRow(row)));

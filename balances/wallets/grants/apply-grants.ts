@@ -26,7 +26,7 @@ export async function loadSchedules(
     [customerIds],
   );
   return mapInTurns(rows, (row) => ({
-    grant: grantTable.fromRow(row),
+    grant: grantTable.rows.fromRow(row),
     schedule: scheduleTable.fromRow({ ...row, subscription_id: row.subscriber_id }),
   }));
 }

@@ -2,11 +2,13 @@ import {
   DECIMAL,
   INTEGER,
   JSON_VALUE,
-  RecordTable,
+  named,
+  optional,
   TEXT,
   TIME,
-} from '../../../platform/records/record-table.js';
-import { BatchTable } from '../ledger/rows.js';
+} from '../../../platform/postgres/columns.js';
+import { Table } from '../../../platform/postgres/table.js';
+import { RecordTable } from '../../../platform/records/record-table.js';
 import type { CreditGrant, GrantApplication, GrantSchedule } from './grant.js';
 
 export const grantTable = new RecordTable<CreditGrant>({
@@ -15,45 +17,45 @@ export const grantTable = new RecordTable<CreditGrant>({
   fields: {
     name: TEXT,
     scope: TEXT,
-    planId: TEXT,
-    subscriptionId: TEXT,
+    planId: optional(TEXT),
+    subscriptionId: optional(TEXT),
     credits: DECIMAL,
     cadence: TEXT,
-    period: TEXT,
-    periodCount: INTEGER,
+    period: optional(TEXT),
+    periodCount: optional(INTEGER),
     expirationType: TEXT,
-    expirationDuration: INTEGER,
-    expirationDurationUnit: TEXT,
-    priority: INTEGER,
-    conversionRate: DECIMAL,
-    topupConversionRate: DECIMAL,
-    startDate: TIME,
-    endDate: TIME,
+    expirationDuration: optional(INTEGER),
+    expirationDurationUnit: optional(TEXT),
+    priority: optional(INTEGER),
+    conversionRate: optional(DECIMAL),
+    topupConversionRate: optional(DECIMAL),
+    startDate: optional(TIME),
+    endDate: optional(TIME),
     metadata: JSON_VALUE,
   },
 });
 
 export const SCHEDULE_KEY = 'subscription_id, credit_grant_id';
 
-export const scheduleTable = new BatchTable<GrantSchedule>('credit_grant_schedules', {
-  grantId: ['credit_grant_id', TEXT],
-  subscriptionId: ['subscription_id', TEXT],
-  environmentId: ['environment_id', TEXT],
-  customerId: ['customer_id', TEXT],
-  anchor: ['anchor', TIME],
-  nextAt: ['next_at', TIME],
+export const scheduleTable = new Table<GrantSchedule>('credit_grant_schedules', {
+  grantId: named('credit_grant_id', TEXT),
+  subscriptionId: TEXT,
+  environmentId: TEXT,
+  customerId: TEXT,
+  anchor: optional(TIME),
+  nextAt: optional(TIME),
 });
 
-export const applicationTable = new BatchTable<GrantApplication>('credit_grant_applications', {
-  id: ['id', TEXT],
-  environmentId: ['environment_id', TEXT],
-  grantId: ['credit_grant_id', TEXT],
-  subscriptionId: ['subscription_id', TEXT],
-  status: ['application_status', TEXT],
-  reason: ['application_reason', TEXT],
-  credits: ['credits', DECIMAL],
-  scheduledFor: ['scheduled_for', TIME],
-  periodEnd: ['period_end', TIME],
-  walletTransactionId: ['wallet_transaction_id', TEXT],
-  createdAt: ['created_at', TIME],
+export const applicationTable = new Table<GrantApplication>('credit_grant_applications', {
+  id: TEXT,
+  environmentId: TEXT,
+  grantId: named('credit_grant_id', TEXT),
+  subscriptionId: TEXT,
+  status: named('application_status', TEXT),
+  reason: named('application_reason', TEXT),
+  credits: DECIMAL,
+  scheduledFor: TIME,
+  periodEnd: optional(TIME),
+  walletTransactionId: optional(TEXT),
+  createdAt: TIME,
 });

@@ -135,15 +135,13 @@ async function schedulePlanGrants(
   transaction: Transaction,
   activated: readonly Subscription[],
 ): Promise<void> {
-  const rows = await transaction.query(
+  const grants = await grantTable.rows.query(
+    transaction,
     `SELECT * FROM credit_grants WHERE plan_id = ANY($1) AND status = 'published' ORDER BY id`,
     [activated.flatMap(({ planId }) => planId ?? [])],
   );
-  if (rows.length === 0) return;
-  const grantsByPlan = groupBy(
-    rows.map((row) => grantTable.fromRow(row)),
-    ({ environmentId, planId }) => `${environmentId}/${planId}`,
-  );
+  if (grants.length === 0) return;
+  const grantsByPlan = groupBy(grants, ({ environmentId, planId }) => `${environmentId}/${planId}`);
   const schedules: GrantSchedule[] = [];
   for (const [environmentId, group] of groupBy(activated, (each) => each.environmentId)) {
     const previousIds = group.flatMap(({ previousSubscriptionId }) => previousSubscriptionId ?? []);
@@ -158,5 +156,5 @@ async function schedulePlanGrants(
       }
     }
   }
-  await scheduleTable.insertMissing(transaction, schedules);
+  await scheduleTable.insert(transaction, schedules, 'ON CONFLICT DO NOTHING');
 }

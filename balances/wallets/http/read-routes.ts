@@ -7,7 +7,7 @@ import { search, searchSchema } from '../../../platform/records/search.js';
 import { searchRoutes } from '../../../platform/records/search-routes.js';
 import { requireWallet } from '../accounts/open-accounts.js';
 import type { WalletsContext } from '../context.js';
-import { type Row, walletTable } from '../ledger/rows.js';
+import { walletTable } from '../ledger/rows.js';
 import { WALLET_STATUSES, WALLET_TYPES } from '../wallet.js';
 import { BalanceReader } from './balance-reader.js';
 import { balanceResponse } from './present-balance.js';
@@ -56,11 +56,11 @@ export function walletReadRoutes(context: WalletsContext): Route[] {
     maxAgeSeconds: number | undefined,
   ): Promise<WalletResponse[]> {
     const customer = await context.catalog.requireCustomer(database, environmentId, reference);
-    const rows = await database.query(
+    const wallets = await walletTable.query(
+      database,
       `SELECT * FROM wallets WHERE customer_id = $1 ORDER BY wallet_status = 'closed', id`,
       [customer.id],
     );
-    const wallets = rows.map((row) => walletTable.fromRow(row));
     if (!query.include_real_time_balance) return presentWallets(context, wallets);
     const maxAge = ageAllowed(query, maxAgeSeconds);
     return Promise.all(wallets.map(({ id }) => balances.read(environmentId, id, maxAge)));
@@ -128,7 +128,7 @@ export function walletReadRoutes(context: WalletsContext): Route[] {
       request: walletSearchSchema,
       item: walletResponse,
       async find(environmentId, request) {
-        const { rows, total } = await search<Row>(database, WALLETS, environmentId, request, [
+        const { rows, total } = await search(database, WALLETS, environmentId, request, [
           where`wallet_status = ${request.status}`,
           where`wallet_type = ${request.wallet_type}`,
           where`id = ANY(${request.wallet_ids})`,

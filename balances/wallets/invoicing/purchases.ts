@@ -43,7 +43,8 @@ async function loadPurchase(
   environmentId: string,
   id: string,
 ): Promise<{ purchase: Entry; entries: Entry[] }> {
-  const rows = await sql.query(
+  const entries = await entryTable.query(
+    sql,
     `WITH purchase AS (SELECT * FROM wallet_transactions WHERE id = $1 AND environment_id = $2)
      SELECT * FROM purchase UNION ALL
      SELECT bonus.* FROM purchase JOIN wallet_transactions AS bonus USING (wallet_id)
@@ -51,7 +52,6 @@ async function loadPurchase(
      ORDER BY id`,
     [id, environmentId],
   );
-  const entries = rows.map((row) => entryTable.fromRow(row));
   const purchase = entries.find((entry) => entry.id === id);
   if (purchase === undefined) throw notFound('wallet transaction', id);
   return { purchase, entries };

@@ -89,11 +89,11 @@ async function reverseUsage(
   invoiceId: string,
   rebill: boolean,
 ): Promise<void> {
-  const rows = await transaction.query(
+  const own = await settlementTable.query(
+    transaction,
     'SELECT * FROM wallet_settlements WHERE invoice_id = $1 AND customer_id = $2 AND NOT voided',
     [invoiceId, account.customer.id],
   );
-  const own = rows.map((row) => settlementTable.fromRow(row));
   if (own.some(({ covered }) => covered.lt(0))) {
     const message = 'It gave credits back to a wallet, and they may be spent';
     throw new ApiError('invalid_operation', `The document cannot be voided. ${message}`);

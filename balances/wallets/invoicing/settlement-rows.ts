@@ -1,10 +1,10 @@
 import type { Instant } from '../../../core/clock.js';
 import type { Decimal } from '../../../core/decimal.js';
 import { groupBy } from '../../../core/group-by.js';
+import { BOOLEAN, DECIMAL, optional, TEXT, TIME } from '../../../platform/postgres/columns.js';
 import type { Sql } from '../../../platform/postgres/database.js';
-import { BOOLEAN, DECIMAL, TEXT, TIME } from '../../../platform/records/record-table.js';
+import { Table } from '../../../platform/postgres/table.js';
 import { usagePurpose } from '../ledger/entry.js';
-import { BatchTable } from '../ledger/rows.js';
 
 /** What one document billed of one period's usage. On a correction, these are differences. */
 export interface Settlement {
@@ -22,18 +22,18 @@ export interface Settlement {
   readonly voided: boolean;
 }
 
-export const settlementTable = new BatchTable<Settlement>('wallet_settlements', {
-  id: ['id', TEXT],
-  customerId: ['customer_id', TEXT],
-  subscriptionId: ['subscription_id', TEXT],
-  currency: ['currency', TEXT],
-  periodStart: ['period_start', TIME],
-  periodEnd: ['period_end', TIME],
-  invoiceId: ['invoice_id', TEXT],
-  amount: ['amount', DECIMAL],
-  covered: ['covered', DECIMAL],
-  unpaid: ['unpaid', DECIMAL],
-  voided: ['voided', BOOLEAN],
+export const settlementTable = new Table<Settlement>('wallet_settlements', {
+  id: TEXT,
+  customerId: TEXT,
+  subscriptionId: TEXT,
+  currency: TEXT,
+  periodStart: TIME,
+  periodEnd: TIME,
+  invoiceId: optional(TEXT),
+  amount: DECIMAL,
+  covered: DECIMAL,
+  unpaid: DECIMAL,
+  voided: BOOLEAN,
 });
 
 export type PeriodKey = Pick<Settlement, 'subscriptionId' | 'periodStart'>;
@@ -47,7 +47,8 @@ export async function loadSettlements(
   sql: Sql,
   periods: readonly PeriodKey[],
 ): Promise<Map<string, Settlement[]>> {
-  const rows = await sql.query(
+  const settlements = await settlementTable.query(
+    sql,
     `SELECT * FROM wallet_settlements WHERE (subscription_id, period_start) IN (
        SELECT * FROM unnest($1::text[], $2::timestamptz[])
      ) ORDER BY id`,
@@ -56,10 +57,7 @@ export async function loadSettlements(
       periods.map(({ periodStart }) => new Date(periodStart)),
     ],
   );
-  return groupBy(
-    rows.map((row) => settlementTable.fromRow(row)),
-    purposeOf,
-  );
+  return groupBy(settlements, purposeOf);
 }
 
 export async function deleteSettlements(sql: Sql, ids: readonly string[]): Promise<void> {
