@@ -1,5 +1,5 @@
 import type { Sql } from '../../platform/postgres/database.js';
-import type { DocumentRow } from '../documents/document-rows.js';
+import { documentTable, type StoredHeader } from '../documents/document-rows.js';
 import { withLines } from '../documents/document-store.js';
 import { lineNet, lineTax } from '../documents/line.js';
 import { taxesOn } from '../taxes/tax-line.js';
@@ -64,17 +64,18 @@ export async function* auditDocuments(sql: Sql): AsyncIterable<string> {
 
 async function* auditTaxes(sql: Sql): AsyncIterable<string> {
   for (let afterId: string | undefined = ''; afterId !== undefined; ) {
-    const rows: DocumentRow[] = await sql.query<DocumentRow>(
+    const headers: StoredHeader[] = await documentTable.query(
+      sql,
       `SELECT * FROM billing_documents WHERE id > $1 AND number IS NOT NULL ORDER BY id LIMIT ${PAGE_SIZE}`,
       [afterId],
     );
-    for (const { number, currency, lines } of await withLines(sql, rows)) {
+    for (const { number, currency, lines } of await withLines(sql, headers)) {
       for (const line of lines.filter(({ role }) => role === 'charge')) {
         const due = lineTax({ ...line, taxes: taxesOn(lineNet(line), line.taxes, currency) });
         if (due.eq(lineTax(line))) continue;
         yield `${number} has a tax of ${lineTax(line)} on line ${line.id}, but its rates give ${due}`;
       }
     }
-    afterId = rows.at(-1)?.id;
+    afterId = headers.at(-1)?.id;
   }
 }

@@ -5,16 +5,25 @@ import { formatTimestamp } from '../../core/timestamp.js';
 import { formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import { pageFields, pageSchema, toPage } from '../../platform/http/pagination.js';
 import { type Route, readRoute } from '../../platform/http/route.js';
+import { INTEGER, optional, TEXT, TIME } from '../../platform/postgres/columns.js';
+import { RowMapping } from '../../platform/postgres/row-mapping.js';
 import type { StoredSubscription } from '../../subscriptions/model/stored-subscription.js';
 import { type ContractContext, TAG } from './context.js';
 import { contractResponse, presentContract } from './present-contract.js';
 
-interface RevisionRow {
+interface Revision {
   readonly version: number;
   readonly action: string;
-  readonly effective_from: Instant | null;
-  readonly created_at: Instant;
+  readonly effectiveFrom?: Instant;
+  readonly createdAt: Instant;
 }
+
+const revisionRows = new RowMapping<Revision>({
+  version: INTEGER,
+  action: TEXT,
+  effectiveFrom: optional(TIME),
+  createdAt: TIME,
+});
 
 const revisionResponse = z.object({
   version: z.int(),
@@ -37,15 +46,16 @@ export function historyRoutes(context: ContractContext): Route[] {
       response: pageSchema(revisionResponse),
       async handle({ environmentId, params, query }) {
         const { id, version } = await store.require(database, environmentId, params.id);
-        const rows = await database.query<RevisionRow>(
-          `SELECT version, action, effective_from, created_at FROM subscription_revisions
+        const revisions = await revisionRows.query(
+          database,
+          `SELECT ${revisionRows.columns} FROM subscription_revisions
            WHERE subscription_id = $1 ORDER BY version ${query.order} LIMIT $2 OFFSET $3`,
           [id, query.limit, query.offset],
         );
-        const items = rows.map((row) => ({
-          ...row,
-          effective_from: formatOptionalTimestamp(row.effective_from),
-          created_at: formatTimestamp(row.created_at),
+        const items = revisions.map(({ effectiveFrom, createdAt, ...revision }) => ({
+          ...revision,
+          effective_from: formatOptionalTimestamp(effectiveFrom),
+          created_at: formatTimestamp(createdAt),
         }));
         return toPage(items, version, query);
       },

@@ -3,18 +3,19 @@ import { type FieldProblem, invalidFields } from '../../core/errors.js';
 import { groupBy } from '../../core/group-by.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import type { BillingDocument } from '../documents/document.js';
-import { type LineRow, lineFromRow } from '../documents/document-rows.js';
+import { lineTable, toLine } from '../documents/document-rows.js';
 import { type DocumentLine, lineNet, lineTax, negateLine, newLine } from '../documents/line.js';
 import { taxesOn } from '../taxes/tax-line.js';
 
 /** The invoice's lines, less what finalized documents have given back of each. */
 export async function uncreditedLines(sql: Sql, invoice: BillingDocument): Promise<DocumentLine[]> {
-  const rows = await sql.query<LineRow>(
+  const credits = await lineTable.query(
+    sql,
     `SELECT line.* FROM billing_lines line JOIN billing_documents document ON document.id = document_id
      WHERE corrects_line_id = ANY($1) AND status = 'FINALIZED' AND amount < discount`,
     [invoice.lines.map(({ id }) => id)],
   );
-  return lessCredits(invoice.lines, rows.map(lineFromRow));
+  return lessCredits(invoice.lines, credits.map(toLine));
 }
 
 export function lessCredits(

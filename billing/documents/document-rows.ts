@@ -1,11 +1,20 @@
 import type { Instant } from '../../core/clock.js';
 import { Decimal } from '../../core/decimal.js';
+import { extend } from '../../core/extend.js';
 import { formatOptionalTimestamp } from '../../platform/http/fields.js';
+import {
+  BOOLEAN,
+  DECIMAL,
+  INTEGER,
+  JSON_VALUE,
+  optional,
+  TEXT,
+  TIME,
+} from '../../platform/postgres/columns.js';
+import { Table } from '../../platform/postgres/table.js';
 import {
   amountRemaining,
   type BillingDocument,
-  type DocumentKind,
-  type DocumentStatus,
   invoiceTypeOf,
   overdueAt,
   paymentStatusOf,
@@ -14,49 +23,15 @@ import {
 import { type DocumentLine, type LineTax, lineTax, totalsOf } from './line.js';
 
 type StoredTax = Omit<LineTax, 'percentage' | 'amount'> & { percentage: string; amount: string };
+type LineDetails = Omit<DocumentLine, 'id' | 'quantity' | 'amount' | 'discount' | 'credits'>;
 
-export interface LineRow {
-  id: string;
-  document_id: string;
-  quantity: string;
-  amount: string;
-  discount: string;
-  credits: string;
-  details: string;
+interface StoredLine extends Omit<DocumentLine, keyof LineDetails> {
+  readonly documentId: string;
+  readonly position: number;
+  readonly details: LineDetails;
 }
 
-type LineDetails = Omit<
-  DocumentLine,
-  'id' | 'quantity' | 'amount' | 'discount' | 'credits' | 'taxes'
-> & { taxes: StoredTax[] };
-
-export interface DocumentRow {
-  id: string;
-  environment_id: string;
-  kind: DocumentKind;
-  status: DocumentStatus;
-  number: string | null;
-  reason: string;
-  customer_id: string;
-  subscription_id: string | null;
-  related_document_id: string | null;
-  currency: string;
-  period_start: Instant | null;
-  period_end: Instant | null;
-  amount_paid: string;
-  amount_credited: string;
-  amount_refunded: string;
-  due_date: Instant | null;
-  approve_at: Instant | null;
-  finalized_at: Instant | null;
-  overdue_announced: boolean;
-  version: number;
-  metadata: Record<string, string>;
-  details: ReturnType<typeof detailsOf>;
-  created_at: Instant;
-  updated_at: Instant;
-}
-
+/** What no query filters by. */
 const DETAIL_FIELDS = [
   'purchaseId',
   'businessEntityId',
@@ -76,115 +51,115 @@ const DETAIL_FIELDS = [
 ] as const;
 type Details = Pick<BillingDocument, (typeof DETAIL_FIELDS)[number]>;
 
-/** What no query filters by. */
-function detailsOf(document: BillingDocument): Details {
-  return Object.fromEntries(DETAIL_FIELDS.map((field) => [field, document[field]])) as Details;
+export interface StoredHeader extends Omit<BillingDocument, keyof Details | 'period' | 'lines'> {
+  readonly periodStart?: Instant;
+  readonly periodEnd?: Instant;
+  readonly details: Details;
 }
 
-/** Ready for `jsonb_populate_recordset`. */
-export function documentToRow(document: BillingDocument): Record<string, unknown> {
-  return {
-    id: document.id,
-    environment_id: document.environmentId,
-    kind: document.kind,
-    status: document.status,
-    number: document.number,
-    reason: document.reason,
-    invoice_type: invoiceTypeOf(document),
-    customer_id: document.customerId,
-    subscription_id: document.subscriptionId,
-    related_document_id: document.relatedDocumentId,
-    currency: document.currency,
-    period_start: formatOptionalTimestamp(document.period?.start),
-    period_end: formatOptionalTimestamp(document.period?.end),
-    total: totalsOf(document.lines).total,
-    amount_paid: document.amountPaid,
-    amount_credited: document.amountCredited,
-    amount_refunded: document.amountRefunded,
-    amount_remaining: amountRemaining(document),
-    state: stateOf(document),
-    payment_status: paymentStatusOf(document),
-    due_date: formatOptionalTimestamp(document.dueDate),
-    overdue_at: formatOptionalTimestamp(overdueAt(document)),
-    approve_at: formatOptionalTimestamp(document.approveAt),
-    finalized_at: formatOptionalTimestamp(document.finalizedAt),
-    overdue_announced: document.overdueAnnounced,
-    version: document.version,
-    metadata: document.metadata,
-    details: detailsOf(document),
-    format: 1,
-    created_at: formatOptionalTimestamp(document.createdAt),
-    updated_at: formatOptionalTimestamp(document.updatedAt),
-  };
+export const documentTable = new Table<StoredHeader, StoredHeader & BillingDocument>(
+  'billing_documents',
+  {
+    id: TEXT,
+    environmentId: TEXT,
+    kind: TEXT,
+    status: TEXT,
+    number: optional(TEXT),
+    reason: TEXT,
+    customerId: TEXT,
+    subscriptionId: optional(TEXT),
+    relatedDocumentId: optional(TEXT),
+    currency: TEXT,
+    periodStart: optional(TIME),
+    periodEnd: optional(TIME),
+    amountPaid: DECIMAL,
+    amountCredited: DECIMAL,
+    amountRefunded: DECIMAL,
+    dueDate: optional(TIME),
+    approveAt: optional(TIME),
+    finalizedAt: optional(TIME),
+    overdueAnnounced: BOOLEAN,
+    version: INTEGER,
+    metadata: JSON_VALUE,
+    details: JSON_VALUE,
+    createdAt: TIME,
+    updatedAt: TIME,
+  },
+  {
+    computed: {
+      invoice_type: invoiceTypeOf,
+      total: ({ lines }) => totalsOf(lines).total,
+      amount_remaining: amountRemaining,
+      state: stateOf,
+      payment_status: paymentStatusOf,
+      overdue_at: (document) => formatOptionalTimestamp(overdueAt(document)),
+      format: () => 1,
+    },
+  },
+);
+
+export const lineTable = new Table<StoredLine>(
+  'billing_lines',
+  {
+    id: TEXT,
+    documentId: TEXT,
+    position: INTEGER,
+    quantity: DECIMAL,
+    amount: DECIMAL,
+    discount: DECIMAL,
+    credits: DECIMAL,
+    details: { read: parseLineDetails, write: JSON.stringify },
+  },
+  {
+    computed: {
+      subscription_id: ({ details }) => details.source?.subscriptionId,
+      charge_key: ({ details }) => details.source?.key,
+      due_at: ({ details }) => formatOptionalTimestamp(details.source?.dueAt),
+      usage_start: ({ details }) => formatOptionalTimestamp(details.source?.usagePeriod?.start),
+      role: ({ details }) => details.role,
+      price_type: ({ details }) => details.priceType,
+      corrects_line_id: ({ details }) => details.corrects?.lineId,
+      tax: ({ details }) => lineTax(details),
+    },
+    hasLargeRows: true,
+  },
+);
+
+function parseLineDetails(text: string): LineDetails {
+  const details = JSON.parse(text) as Omit<LineDetails, 'taxes'> & { taxes: StoredTax[] };
+  const taxes = details.taxes.map((tax) => ({
+    ...tax,
+    percentage: new Decimal(tax.percentage),
+    amount: new Decimal(tax.amount),
+  }));
+  return { ...details, taxes };
 }
 
-export function linesToRows(document: BillingDocument): Record<string, unknown>[] {
-  return document.lines.map((line, position) => {
-    const { id, quantity, amount, discount, credits, ...details } = line;
-    return {
-      id,
-      document_id: document.id,
-      position,
-      subscription_id: line.source?.subscriptionId,
-      charge_key: line.source?.key,
-      due_at: formatOptionalTimestamp(line.source?.dueAt),
-      usage_start: formatOptionalTimestamp(line.source?.usagePeriod?.start),
-      role: line.role,
-      price_type: line.priceType,
-      corrects_line_id: line.corrects?.lineId,
-      quantity,
-      amount,
-      discount,
-      credits,
-      tax: lineTax(line),
-      details: JSON.stringify(details),
-    };
+export function toStoredHeader(document: BillingDocument): StoredHeader & BillingDocument {
+  const { period } = document;
+  const details = Object.fromEntries(DETAIL_FIELDS.map((key) => [key, document[key]])) as Details;
+  return { periodStart: period?.start, periodEnd: period?.end, details, ...document };
+}
+
+export function toDocument(header: StoredHeader, lines: DocumentLine[]): BillingDocument {
+  const { details, periodStart: start, periodEnd: end, ...fields } = header;
+  const period = start === undefined || end === undefined ? undefined : { start, end };
+  return { period, lines, ...details, ...fields };
+}
+
+export function toStoredLines({ id: documentId, lines }: BillingDocument): StoredLine[] {
+  return lines.map(({ id, quantity, amount, discount, credits, ...details }, position) => {
+    return { id, documentId, position, quantity, amount, discount, credits, details };
   });
 }
 
-export function lineFromRow(row: LineRow): DocumentLine {
-  const details = JSON.parse(row.details) as LineDetails;
-  return {
-    ...details,
-    id: row.id,
-    quantity: new Decimal(row.quantity),
-    amount: new Decimal(row.amount),
-    discount: new Decimal(row.discount),
-    credits: new Decimal(row.credits),
-    taxes: details.taxes.map((tax) => ({
-      ...tax,
-      percentage: new Decimal(tax.percentage),
-      amount: new Decimal(tax.amount),
-    })),
-  };
-}
-
-export function documentFromRow(row: DocumentRow, lines: DocumentLine[]): BillingDocument {
-  const { period_start: start, period_end: end } = row;
-  return {
-    ...row.details,
-    id: row.id,
-    environmentId: row.environment_id,
-    kind: row.kind,
-    status: row.status,
-    number: row.number ?? undefined,
-    reason: row.reason,
-    customerId: row.customer_id,
-    subscriptionId: row.subscription_id ?? undefined,
-    relatedDocumentId: row.related_document_id ?? undefined,
-    currency: row.currency,
-    period: start === null || end === null ? undefined : { start, end },
-    lines,
-    amountPaid: new Decimal(row.amount_paid),
-    amountCredited: new Decimal(row.amount_credited),
-    amountRefunded: new Decimal(row.amount_refunded),
-    dueDate: row.due_date ?? undefined,
-    approveAt: row.approve_at ?? undefined,
-    finalizedAt: row.finalized_at ?? undefined,
-    overdueAnnounced: row.overdue_announced,
-    version: row.version,
-    metadata: row.metadata,
-    createdAt: row.created_at,
-    updatedAt: row.updated_at,
-  };
+export function toLine({
+  id,
+  quantity,
+  amount,
+  discount,
+  credits,
+  details,
+}: StoredLine): DocumentLine {
+  return extend(details, { id, quantity, amount, discount, credits });
 }

@@ -1,4 +1,3 @@
-import { batchesOf } from '../../core/batches.js';
 import type { Instant } from '../../core/clock.js';
 import { ApiError, notFound } from '../../core/errors.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
@@ -10,12 +9,13 @@ import {
   subscriptionIdsOf,
 } from './document.js';
 import {
-  type DocumentRow,
-  documentFromRow,
-  documentToRow,
-  type LineRow,
-  lineFromRow,
-  linesToRows,
+  documentTable,
+  lineTable,
+  type StoredHeader,
+  toDocument,
+  toLine,
+  toStoredHeader,
+  toStoredLines,
 } from './document-rows.js';
 import type { DocumentLine } from './line.js';
 
@@ -27,16 +27,17 @@ export interface DocumentReference {
 
 export async function withLines(
   sql: Sql,
-  rows: readonly DocumentRow[],
+  headers: readonly StoredHeader[],
 ): Promise<BillingDocument[]> {
-  if (rows.length === 0) return [];
-  const lines = new Map<string, DocumentLine[]>(rows.map(({ id }) => [id, []]));
-  const lineRows = await sql.query<LineRow>(
+  if (headers.length === 0) return [];
+  const lines = new Map<string, DocumentLine[]>(headers.map(({ id }) => [id, []]));
+  const stored = await lineTable.query(
+    sql,
     'SELECT * FROM billing_lines WHERE document_id = ANY($1) ORDER BY position',
     [[...lines.keys()]],
   );
-  await mapInTurns(lineRows, (row) => lines.get(row.document_id)?.push(lineFromRow(row)));
-  return mapInTurns(rows, (row) => documentFromRow(row, lines.get(row.id) ?? []));
+  await mapInTurns(stored, (line) => lines.get(line.documentId)?.push(toLine(line)));
+  return mapInTurns(headers, (header) => toDocument(header, lines.get(header.id) ?? []));
 }
 
 /** `clauses` is what follows WHERE. */
@@ -46,7 +47,7 @@ export async function selectDocuments(
   values: readonly unknown[],
 ): Promise<BillingDocument[]> {
   const text = `SELECT * FROM billing_documents WHERE ${clauses}`;
-  return withLines(sql, await sql.query<DocumentRow>(text, values));
+  return withLines(sql, await documentTable.query(sql, text, values));
 }
 
 export async function requireDocument(
@@ -95,18 +96,13 @@ export async function saveHeaders(
   now: Instant,
 ): Promise<BillingDocument[]> {
   const saved = documents.map((each) => ({ ...each, version: each.version + 1, updatedAt: now }));
-  const rows = await mapInTurns(saved, documentToRow);
-  if (rows[0] === undefined) return [];
-  const updates = Object.keys(rows[0]).map((column) => `${column} = excluded.${column}`);
-  const written = await transaction.query(
-    `INSERT INTO billing_documents
-     SELECT * FROM jsonb_populate_recordset(NULL::billing_documents, $1)
-     ON CONFLICT (id) DO UPDATE SET ${updates.join(', ')}
-       WHERE billing_documents.version = excluded.version - 1
-     RETURNING id`,
-    [JSON.stringify(rows)],
+  const written = await documentTable.insert(
+    transaction,
+    await mapInTurns(saved, toStoredHeader),
+    `${documentTable.overwriting('id')}
+     WHERE billing_documents.version = excluded.version - 1 RETURNING id`,
   );
-  if (written.length === rows.length) return saved;
+  if (written.length === saved.length) return saved;
   throw new ApiError('version_conflict', 'The document was changed meanwhile: try again');
 }
 
@@ -122,17 +118,7 @@ export async function saveDocuments(
     await transaction.query('DELETE FROM billing_lines WHERE document_id = ANY($1)', [storedIds]);
   }
   const saved = await saveHeaders(transaction, documents, now);
-  const rows = (await mapInTurns(saved, linesToRows)).flat();
-  if (rows[0] === undefined) return saved;
-  const columns = Object.keys(rows[0]).join(', ');
-  const texts = await mapInTurns(rows, (row) => JSON.stringify(row));
-  for (const batch of batchesOf(texts, (text) => text.length)) {
-    await transaction.query(
-      `INSERT INTO billing_lines (${columns})
-       SELECT ${columns} FROM json_populate_recordset(NULL::billing_lines, $1)`,
-      [`[${batch}]`],
-    );
-  }
+  await lineTable.insert(transaction, (await mapInTurns(saved, toStoredLines)).flat());
   return saved;
 }
 

@@ -127,7 +127,7 @@ export function lineNet(line: Pick<DocumentLine, 'amount' | 'discount'>): Decima
   return line.amount.minus(line.discount);
 }
 
-export function lineTax(line: DocumentLine): Decimal {
+export function lineTax(line: Pick<DocumentLine, 'taxes'>): Decimal {
   return sumDecimals(line.taxes.map((tax) => tax.amount));
 }
 

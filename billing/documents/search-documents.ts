@@ -5,7 +5,7 @@ import { type Condition, where } from '../../platform/postgres/conditions.js';
 import { type SearchSource, search, searchSchema } from '../../platform/records/search.js';
 import type { DocumentContext } from './context.js';
 import { type BillingDocument, DOCUMENT_STATES, type DocumentKind } from './document.js';
-import type { DocumentRow } from './document-rows.js';
+import { documentTable } from './document-rows.js';
 import { withLines } from './document-store.js';
 import { WIRE_STATUSES } from './present-document.js';
 
@@ -70,22 +70,17 @@ export function searchDocuments(
       const customer = externalId
         ? await catalog.requireCustomer(snapshot, environmentId, { externalId })
         : undefined;
-      const { rows, total } = await search<DocumentRow>(
-        snapshot,
-        sourceOf(kind),
-        environmentId,
-        request,
-        [
-          where`customer_id = ${request.customer_id}`,
-          where`customer_id = ${customer?.id}`,
-          where`id IN (SELECT id FROM billing_documents WHERE subscription_id = ${subscriptionId}
+      const { rows, total } = await search(snapshot, sourceOf(kind), environmentId, request, [
+        where`customer_id = ${request.customer_id}`,
+        where`customer_id = ${customer?.id}`,
+        where`id IN (SELECT id FROM billing_documents WHERE subscription_id = ${subscriptionId}
           UNION SELECT document_id FROM billing_lines WHERE subscription_id = ${subscriptionId})`,
-          where`currency = ${request.currency}`,
-          where`state = ANY(${request.state})`,
-          ...conditions,
-        ],
-      );
-      return { found: await withLines(snapshot, rows), total };
+        where`currency = ${request.currency}`,
+        where`state = ANY(${request.state})`,
+        ...conditions,
+      ]);
+      const headers = rows.map((row) => documentTable.fromRow(row));
+      return { found: await withLines(snapshot, headers), total };
     },
     { snapshot: true },
   );

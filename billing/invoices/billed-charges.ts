@@ -2,11 +2,11 @@ import { sumDecimals } from '../../core/decimal.js';
 import { groupBy } from '../../core/group-by.js';
 import { mapStepsInTurns } from '../../core/map-in-turns.js';
 import type { Sql } from '../../platform/postgres/database.js';
-import { type LineRow, lineFromRow } from '../documents/document-rows.js';
-import { lineNet } from '../documents/line.js';
+import { lineTable, toLine } from '../documents/document-rows.js';
+import { type DocumentLine, lineNet } from '../documents/line.js';
 import type { BilledCharge } from './invoices.js';
 
-type Row = LineRow & { subscription_id: string; charge_key: string; is_issued: boolean };
+type Row = { subscription_id: string; charge_key: string; is_issued: boolean };
 
 export async function billedCharges(
   sql: Sql,
@@ -31,12 +31,14 @@ export async function billedCharges(
 }
 
 function summarize(key: string, rows: readonly Row[]): BilledCharge {
-  const first = rows.findLast((row) => lineFromRow(row).role === 'charge') ?? (rows[0] as Row);
-  const issued = rows.filter((row) => row.is_issued).map(lineFromRow);
+  const lineOf = (row: Row): DocumentLine => toLine(lineTable.fromRow(row));
+  const first = rows.findLast((row) => lineOf(row).role === 'charge') ?? (rows[0] as Row);
+  const { documentId, details } = lineTable.fromRow(first);
+  const issued = rows.filter((row) => row.is_issued).map(lineOf);
   return {
     key,
-    subscriptionLineId: lineFromRow(first).source?.subscriptionLineId,
-    invoiceId: first.document_id,
+    subscriptionLineId: details.source?.subscriptionLineId,
+    invoiceId: documentId,
     billedTo: issued.findLast(({ role }) => role !== 'credit')?.source?.chargedTo,
     totalBilled: sumDecimals(issued.map(lineNet)),
   };

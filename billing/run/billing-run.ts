@@ -1,7 +1,10 @@
 import { Counter, Gauge } from 'prom-client';
+import { FOREVER } from '../../core/calendar/ranges.js';
 import { type Instant, MINUTE_MS, SECOND_MS } from '../../core/clock.js';
 import { ApiError } from '../../core/errors.js';
+import { nullAs, TEXT, TIME } from '../../platform/postgres/columns.js';
 import { joinConditions, where } from '../../platform/postgres/conditions.js';
+import { RowMapping } from '../../platform/postgres/row-mapping.js';
 import { transactionWithWaits } from '../../platform/postgres/wait-outside.js';
 import type { BillingDocument } from '../documents/document.js';
 import { type Billed, type BillOptions, billSubscriptions } from './bill-subscriptions.js';
@@ -69,7 +72,7 @@ export class BillingRun {
     const now = platform.clock.now();
     const due = await this.#findDue(now);
     this.#lag.set(
-      due.reduce((most, { next_run_at: at }) => Math.max(most, now - at), 0) / SECOND_MS,
+      due.reduce((most, { nextRunAt }) => Math.max(most, now - nextRunAt), 0) / SECOND_MS,
     );
     if (due.length === 0) return;
     pipeline.rowCounts.recountNext();
@@ -121,9 +124,9 @@ export class BillingRun {
         : where`next_run_at <= ${until} OR review_usage_from IS NOT NULL OR last_error IS NOT NULL
             OR (has_drafts AND ${request.finalize})`,
     ]);
-    return this.#context.platform.database.query<DueSubscription>(
-      `SELECT subscription_id, environment_id, external_customer_id, next_run_at
-       FROM billing_accounts WHERE ${text}
+    return dueRows.query(
+      this.#context.platform.database,
+      `SELECT ${dueRows.columns} FROM billing_accounts WHERE ${text}
        ORDER BY environment_id, subscription_id`,
       values,
     );
@@ -214,22 +217,29 @@ export class BillingRun {
 }
 
 interface DueSubscription {
-  readonly subscription_id: string;
-  readonly environment_id: string;
-  readonly external_customer_id: string;
-  readonly next_run_at: Instant;
+  readonly subscriptionId: string;
+  readonly environmentId: string;
+  readonly externalCustomerId: string;
+  readonly nextRunAt: Instant;
 }
 
+const dueRows = new RowMapping<DueSubscription>({
+  subscriptionId: TEXT,
+  environmentId: TEXT,
+  externalCustomerId: TEXT,
+  nextRunAt: nullAs(FOREVER, TIME),
+});
+
 function customerOf(state: DueSubscription): string {
-  return state.external_customer_id;
+  return state.externalCustomerId;
 }
 
 /** Each batch is of one environment. */
 function* batchesOf(due: readonly DueSubscription[]): Generator<string[]> {
   let batch: string[] = [];
   for (const [index, state] of due.entries()) {
-    batch.push(state.subscription_id);
-    if (batch.length < BATCH_SIZE && due[index + 1]?.environment_id === state.environment_id)
+    batch.push(state.subscriptionId);
+    if (batch.length < BATCH_SIZE && due[index + 1]?.environmentId === state.environmentId)
       continue;
     yield batch;
     batch = [];

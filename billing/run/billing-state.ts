@@ -1,7 +1,9 @@
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { formatTimestamp } from '../../core/timestamp.js';
+import { BOOLEAN, nullAs, TEXT, TIME } from '../../platform/postgres/columns.js';
 import type { Sql, Transaction } from '../../platform/postgres/database.js';
+import { Table } from '../../platform/postgres/table.js';
 
 /** How far one subscription is billed. An instant that does not exist is infinite. */
 export interface BillingState {
@@ -18,16 +20,16 @@ export interface BillingState {
   readonly nextRunAt: Instant;
 }
 
-interface StateRow {
-  subscription_id: string;
-  environment_id: string;
-  billed_through: Instant | null;
-  review_usage_from: Instant | null;
-  review_fixed: boolean;
-  lost_usage_through: Instant | null;
-  has_drafts: boolean;
-  next_run_at: Instant | null;
-}
+const stateTable = new Table<BillingState>('billing_accounts', {
+  subscriptionId: TEXT,
+  environmentId: TEXT,
+  billedThrough: nullAs(-FOREVER, TIME),
+  reviewUsageFrom: nullAs(FOREVER, TIME),
+  reviewFixed: BOOLEAN,
+  lostUsageThrough: nullAs(-FOREVER, TIME),
+  hasDrafts: BOOLEAN,
+  nextRunAt: nullAs(FOREVER, TIME),
+});
 
 export function blankState(subscription: { id: string; environmentId: string }): BillingState {
   return {
@@ -43,22 +45,12 @@ export function blankState(subscription: { id: string; environmentId: string }):
 }
 
 /** `clauses` is what follows WHERE. */
-export async function selectStates(
+export function selectStates(
   sql: Sql,
   clauses: string,
   values: readonly unknown[],
 ): Promise<BillingState[]> {
-  const rows = await sql.query<StateRow>(`SELECT * FROM billing_accounts WHERE ${clauses}`, values);
-  return rows.map((row) => ({
-    subscriptionId: row.subscription_id,
-    environmentId: row.environment_id,
-    billedThrough: row.billed_through ?? -FOREVER,
-    reviewUsageFrom: row.review_usage_from ?? FOREVER,
-    reviewFixed: row.review_fixed,
-    lostUsageThrough: row.lost_usage_through ?? -FOREVER,
-    hasDrafts: row.has_drafts,
-    nextRunAt: row.next_run_at ?? FOREVER,
-  }));
+  return stateTable.query(sql, `SELECT * FROM billing_accounts WHERE ${clauses}`, values);
 }
 
 export function lockStates(
@@ -82,17 +74,7 @@ export async function saveStates(
   transaction: Transaction,
   states: readonly BillingState[],
 ): Promise<void> {
-  const finite = (instant: Instant): string | null =>
-    Number.isFinite(instant) ? formatTimestamp(instant) : null;
-  const rows = states.map((state) => ({
-    subscription_id: state.subscriptionId,
-    billed_through: finite(state.billedThrough),
-    review_usage_from: finite(state.reviewUsageFrom),
-    review_fixed: state.reviewFixed,
-    lost_usage_through: finite(state.lostUsageThrough),
-    has_drafts: state.hasDrafts,
-    next_run_at: finite(state.nextRunAt),
-  }));
+  const rows = states.map((state) => stateTable.toRow(state));
   await transaction.query(
     `UPDATE billing_accounts state
      SET billed_through = given.billed_through, review_usage_from = given.review_usage_from,

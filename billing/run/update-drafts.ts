@@ -1,5 +1,6 @@
 import { FOREVER } from '../../core/calendar/ranges.js';
 import { SECOND_MS } from '../../core/clock.js';
+import { extend } from '../../core/extend.js';
 import { mapInTurns, mapStepsInTurns } from '../../core/map-in-turns.js';
 import type { Steps } from '../../core/turns.js';
 import type { Sql } from '../../platform/postgres/database.js';
@@ -7,7 +8,7 @@ import { mayWaitOutside } from '../../platform/postgres/wait-outside.js';
 import type { PeriodCharges } from '../../rater/usage/charges.js';
 import { payerOf, type Subscription } from '../../subscriptions/model/subscription.js';
 import type { BillingDocument } from '../documents/document.js';
-import { type LineRow, lineFromRow } from '../documents/document-rows.js';
+import { lineTable, toLine } from '../documents/document-rows.js';
 import { selectDocuments } from '../documents/document-store.js';
 import type { DocumentLine } from '../documents/line.js';
 import { TaxBook } from '../taxes/tax-book.js';
@@ -165,9 +166,7 @@ async function loadBilled(sql: Sql, scopes: readonly Scope[]): Promise<Map<strin
     scopes.map(({ subscription }) => [subscription.id, []]),
   );
   if (scopes.length === 0) return billed;
-  const rows = await sql.query<
-    LineRow & Pick<BilledLine, 'kind' | 'status'> & { subscription_id: string }
-  >(
+  const rows = await sql.query<Pick<BilledLine, 'kind' | 'status'> & { subscription_id: string }>(
     `SELECT line.*, kind, status
      FROM unnest($1::text[], $2::timestamptz[], $3::timestamptz[]) scope (id, fixed_from, usage_from)
      JOIN billing_lines line ON line.subscription_id = scope.id
@@ -182,8 +181,9 @@ async function loadBilled(sql: Sql, scopes: readonly Scope[]): Promise<Map<strin
     ],
   );
   await mapInTurns(rows, (row) => {
-    const { document_id: documentId, kind, status } = row;
-    billed.get(row.subscription_id)?.push({ ...lineFromRow(row), documentId, kind, status });
+    const stored = lineTable.fromRow(row);
+    const onDocument = { documentId: stored.documentId, kind: row.kind, status: row.status };
+    billed.get(row.subscription_id)?.push(extend(toLine(stored), onDocument));
   });
   return billed;
 }

@@ -1,67 +1,62 @@
-import { batchesOf } from '../../core/batches.js';
 import type { Instant } from '../../core/clock.js';
 import { ApiError } from '../../core/errors.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
 import { formatTimestamp } from '../../core/timestamp.js';
 import { formatOptionalTimestamp } from '../../platform/http/fields.js';
 import type { Transaction } from '../../platform/postgres/database.js';
+import { Table } from '../../platform/postgres/table.js';
 import { toDocument } from './stored-subscription.js';
 import { payerOf, type Subscription } from './subscription.js';
 import { asInterval } from './terms.js';
 import { nextTransitionAt } from './transitions.js';
 
-const COLUMNS = {
-  id: ({ id }) => id,
-  environment_id: ({ environmentId }) => environmentId,
-  customer_id: ({ customerId }) => customerId,
-  payer_customer_id: payerOf,
-  business_entity_id: ({ businessEntityId }) => businessEntityId,
-  plan_id: ({ planId }) => planId,
-  parent_subscription_id: ({ parentSubscriptionId }) => parentSubscriptionId,
-  previous_subscription_id: ({ previousSubscriptionId }) => previousSubscriptionId,
-  lookup_key: ({ lookupKey }) => lookupKey,
-  name: ({ contract }) => contract.name,
-  stage: ({ stage }) => stage,
-  currency: ({ currency }) => currency,
-  billing_period: ({ billingTerm }) => asInterval(billingTerm).period,
-  start_date: ({ start }) => formatTimestamp(start),
-  end_date: ({ end }) => formatOptionalTimestamp(end),
-  trial_start: ({ trial }) => formatOptionalTimestamp(trial?.start),
-  trial_end: ({ trial }) => formatOptionalTimestamp(trial?.end),
-  paused: ({ pauses }) =>
-    `{${pauses.map(({ start, end }) => `[${formatTimestamp(start)},${formatOptionalTimestamp(end) ?? ''})`)}}`,
-  cancelled_at: ({ cancellation }) => formatOptionalTimestamp(cancellation?.requestedAt),
-  line_ids: ({ lines }) => lines.map(({ id }) => id),
-  price_ids: ({ lines }) => [
-    ...new Set(lines.flatMap(({ steps }) => steps.map(({ price }) => price.id))),
-  ],
-  next_transition_at: (subscription) => formatOptionalTimestamp(nextTransitionAt(subscription)),
-  metadata: ({ metadata }) => metadata,
-  version: ({ version }) => version,
-  created_at: ({ createdAt }) => formatTimestamp(createdAt),
-  updated_at: ({ updatedAt }) => formatTimestamp(updatedAt),
-  document: toDocument,
-} satisfies Record<string, (subscription: Subscription) => unknown>;
-
-const NAMES = Object.keys(COLUMNS);
-const UPSERT = `INSERT INTO subscriptions (${NAMES})
-  SELECT ${NAMES} FROM jsonb_populate_recordset(NULL::subscriptions, $1)
-  ON CONFLICT (id) DO UPDATE SET (${NAMES}) = (${NAMES.map((name) => `excluded.${name}`)})`;
+/** Only `document` is ever read back. Every other column is a copy, for queries to filter by. */
+const table = new Table<object, Subscription>(
+  'subscriptions',
+  {},
+  {
+    computed: {
+      id: ({ id }) => id,
+      environment_id: ({ environmentId }) => environmentId,
+      customer_id: ({ customerId }) => customerId,
+      payer_customer_id: payerOf,
+      business_entity_id: ({ businessEntityId }) => businessEntityId,
+      plan_id: ({ planId }) => planId,
+      parent_subscription_id: ({ parentSubscriptionId }) => parentSubscriptionId,
+      previous_subscription_id: ({ previousSubscriptionId }) => previousSubscriptionId,
+      lookup_key: ({ lookupKey }) => lookupKey,
+      name: ({ contract }) => contract.name,
+      stage: ({ stage }) => stage,
+      currency: ({ currency }) => currency,
+      billing_period: ({ billingTerm }) => asInterval(billingTerm).period,
+      start_date: ({ start }) => formatTimestamp(start),
+      end_date: ({ end }) => formatOptionalTimestamp(end),
+      trial_start: ({ trial }) => formatOptionalTimestamp(trial?.start),
+      trial_end: ({ trial }) => formatOptionalTimestamp(trial?.end),
+      paused: ({ pauses }) =>
+        `{${pauses.map(({ start, end }) => `[${formatTimestamp(start)},${formatOptionalTimestamp(end) ?? ''})`)}}`,
+      cancelled_at: ({ cancellation }) => formatOptionalTimestamp(cancellation?.requestedAt),
+      line_ids: ({ lines }) => lines.map(({ id }) => id),
+      price_ids: ({ lines }) => [
+        ...new Set(lines.flatMap(({ steps }) => steps.map(({ price }) => price.id))),
+      ],
+      next_transition_at: (subscription) => formatOptionalTimestamp(nextTransitionAt(subscription)),
+      metadata: ({ metadata }) => metadata,
+      version: ({ version }) => version,
+      created_at: ({ createdAt }) => formatTimestamp(createdAt),
+      updated_at: ({ updatedAt }) => formatTimestamp(updatedAt),
+      document: toDocument,
+    },
+    hasLargeRows: true,
+  },
+);
 
 /** Writes in the order given. Lock those that exist before reading what they are made from. */
 export async function writeRows(
   transaction: Transaction,
   subscriptions: readonly Subscription[],
 ): Promise<void> {
-  const rows = await mapInTurns(subscriptions, (subscription) =>
-    JSON.stringify(
-      Object.fromEntries(Object.entries(COLUMNS).map(([name, read]) => [name, read(subscription)])),
-    ),
-  );
   try {
-    for (const batch of batchesOf(rows, (row) => row.length)) {
-      await transaction.query(UPSERT, [`[${batch}]`]);
-    }
+    await table.put(transaction, subscriptions);
   } catch (error) {
     if ((error as { constraint?: string }).constraint !== 'subscriptions_lookup_key') throw error;
     throw new ApiError('already_exists', 'The lookup_key belongs to another subscription', {

@@ -1,25 +1,26 @@
 import type { Instant } from '../../../core/clock.js';
-import { Decimal } from '../../../core/decimal.js';
 import { notFound } from '../../../core/errors.js';
+import { DECIMAL, JSON_VALUE, optional, TEXT, TIME } from '../../../platform/postgres/columns.js';
 import type { Sql, Transaction } from '../../../platform/postgres/database.js';
-import type { CommitEvents, Reservation } from './reservation.js';
+import { Table } from '../../../platform/postgres/table.js';
+import type { Reservation } from './reservation.js';
 
-interface Row {
-  id: string;
-  environment_id: string;
-  customer_id: string;
-  external_customer_id: string;
-  feature_id: string;
-  meter_id: string;
-  state: Reservation['state'];
-  quantity: string;
-  committed_quantity: string | null;
-  amounts: Record<string, string>;
-  events: CommitEvents | null;
-  created_at: Instant;
-  expires_at: Instant;
-  closed_at: Instant | null;
-}
+const table = new Table<Reservation>('reservations', {
+  id: TEXT,
+  environmentId: TEXT,
+  customerId: TEXT,
+  externalCustomerId: TEXT,
+  featureId: TEXT,
+  meterId: TEXT,
+  state: TEXT,
+  quantity: DECIMAL,
+  committedQuantity: optional(DECIMAL),
+  amounts: JSON_VALUE,
+  events: optional(JSON_VALUE),
+  createdAt: TIME,
+  expiresAt: TIME,
+  closedAt: optional(TIME),
+});
 
 /** Every change to a customer's reservations takes this lock, and takes it before the wallets'. */
 export async function lockReservations(
@@ -36,12 +37,13 @@ export async function requireReservation(
   environmentId: string,
   id: string,
 ): Promise<Reservation> {
-  const [row] = await sql.query<Row>(
+  const [reservation] = await table.query(
+    sql,
     'SELECT * FROM reservations WHERE id = $1 AND environment_id = $2',
     [id, environmentId],
   );
-  if (row === undefined) throw notFound('reservation', id);
-  return fromRow(row);
+  if (reservation === undefined) throw notFound('reservation', id);
+  return reservation;
 }
 
 /** By customer id, those that hold something. */
@@ -52,51 +54,30 @@ export async function openReservations(
 ): Promise<Map<string, Reservation[]>> {
   const byCustomer = new Map<string, Reservation[]>(customers.map(({ id }) => [id, []]));
   if (customers.length === 0) return byCustomer;
-  const rows = await sql.query<Row>(
+  const open = await table.query(
+    sql,
     `SELECT * FROM reservations WHERE customer_id = ANY($1) AND state = 'held' AND expires_at > $2
      UNION ALL SELECT * FROM reservations WHERE customer_id = ANY($1) AND state = 'committing'`,
     [[...byCustomer.keys()], new Date(now)],
   );
-  for (const row of rows) byCustomer.get(row.customer_id)?.push(fromRow(row));
+  for (const each of open) byCustomer.get(each.customerId)?.push(each);
   return byCustomer;
 }
 
-export async function unfinishedCommits(sql: Sql, limit: number): Promise<Reservation[]> {
-  const rows = await sql.query<Row>(
+export function unfinishedCommits(sql: Sql, limit: number): Promise<Reservation[]> {
+  return table.query(
+    sql,
     `SELECT * FROM reservations WHERE state = 'committing' ORDER BY closed_at LIMIT $1`,
     [limit],
   );
-  return rows.map(fromRow);
 }
 
 export async function saveReservation(
   transaction: Transaction,
   reservation: Reservation,
 ): Promise<void> {
-  const { closedAt, events } = reservation;
-  await transaction.query(
-    `INSERT INTO reservations (id, environment_id, customer_id, external_customer_id, feature_id,
-       meter_id, state, quantity, committed_quantity, amounts, events, created_at, expires_at, closed_at)
-     VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)
-     ON CONFLICT (id) DO UPDATE
-       SET (state, committed_quantity, amounts, events, closed_at) = ($7, $9, $10, $11, $14)`,
-    [
-      reservation.id,
-      reservation.environmentId,
-      reservation.customerId,
-      reservation.externalCustomerId,
-      reservation.featureId,
-      reservation.meterId,
-      reservation.state,
-      reservation.quantity.toString(),
-      reservation.committedQuantity?.toString() ?? null,
-      JSON.stringify(reservation.amounts),
-      events === undefined ? null : JSON.stringify(events),
-      new Date(reservation.createdAt),
-      new Date(reservation.expiresAt),
-      closedAt === undefined ? null : new Date(closedAt),
-    ],
-  );
+  const changing = ['state', 'committed_quantity', 'amounts', 'events', 'closed_at'];
+  await table.insertOne(transaction, reservation, table.overwriting('id', changing));
 }
 
 export async function markCommitted(
@@ -120,24 +101,4 @@ export async function deleteReservations(
     [new Date(expiredBefore), limit],
   );
   return deleted.length;
-}
-
-function fromRow(row: Row): Reservation {
-  return {
-    id: row.id,
-    environmentId: row.environment_id,
-    customerId: row.customer_id,
-    externalCustomerId: row.external_customer_id,
-    featureId: row.feature_id,
-    meterId: row.meter_id,
-    state: row.state,
-    quantity: new Decimal(row.quantity),
-    committedQuantity:
-      row.committed_quantity === null ? undefined : new Decimal(row.committed_quantity),
-    amounts: row.amounts,
-    events: row.events ?? undefined,
-    createdAt: row.created_at,
-    expiresAt: row.expires_at,
-    closedAt: row.closed_at ?? undefined,
-  };
 }

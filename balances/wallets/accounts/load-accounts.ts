@@ -4,7 +4,9 @@ import type { Instant, TimeRange } from '../../../core/clock.js';
 import { Decimal, ZERO } from '../../../core/decimal.js';
 import { groupBy } from '../../../core/group-by.js';
 import { mapInTurns } from '../../../core/map-in-turns.js';
+import { DECIMAL, optional, TEXT, TIME } from '../../../platform/postgres/columns.js';
 import type { Sql } from '../../../platform/postgres/database.js';
+import { RowMapping } from '../../../platform/postgres/row-mapping.js';
 import { periodsIn } from '../../../rater/periods/periods.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
 import type { WalletsContext } from '../context.js';
@@ -22,9 +24,16 @@ export interface LoadOptions {
 
 /** Settled periods that follow each other, joined. Or else what was paid ahead for one period. */
 interface SettledSpan extends TimeRange {
-  readonly subscription_id: string;
-  readonly paid_ahead: string | null;
+  readonly subscriptionId: string;
+  readonly paidAhead?: Decimal;
 }
+
+const spanRows = new RowMapping<SettledSpan>({
+  subscriptionId: TEXT,
+  start: TIME,
+  end: TIME,
+  paidAhead: optional(DECIMAL),
+});
 
 /**
  * By customer id, in a fixed number of queries for each environment. Grants that have fallen due
@@ -77,7 +86,8 @@ async function loadSettledSpans(
   sql: Sql,
   customers: readonly Customer[],
 ): Promise<Map<string, SettledSpan[]>> {
-  const spans = await sql.query<SettledSpan>(
+  const spans = await spanRows.query(
+    sql,
     `SELECT subscription_id, lower(span) AS start, upper(span) AS end, paid_ahead FROM (
        SELECT subscription_id, unnest(range_agg(tstzrange(period_start, period_end))) AS span,
          sum(covered) FILTER (WHERE invoice_id IS NULL) AS paid_ahead
@@ -86,7 +96,7 @@ async function loadSettledSpans(
      ) AS spans`,
     [customers.map(({ id }) => id)],
   );
-  return groupBy(spans, (span) => span.subscription_id);
+  return groupBy(spans, (span) => span.subscriptionId);
 }
 
 function openPeriodsOf(
@@ -96,14 +106,14 @@ function openPeriodsOf(
 ): OpenPeriod[] {
   if (!subscription.lines.some(({ meterId }) => meterId !== undefined)) return [];
   const spans = settled.get(subscription.id) ?? [];
-  const invoiced = spans.filter((span) => span.paid_ahead === null);
+  const invoiced = spans.filter((span) => span.paidAhead === undefined);
   const gaps = subtractRanges([{ start: subscription.start, end: now + 1 }], invoiced);
   return gaps.flatMap((gap) =>
     [...periodsIn(subscription, gap)]
       .filter(({ start }) => start >= gap.start)
       .map((period) => {
-        const ahead = spans.find(({ start }) => start === period.start)?.paid_ahead;
-        return { subscription, period, paidAhead: ahead ? new Decimal(ahead) : ZERO };
+        const ahead = spans.find(({ start }) => start === period.start)?.paidAhead;
+        return { subscription, period, paidAhead: ahead ?? ZERO };
       }),
   );
 }
@@ -127,7 +137,8 @@ async function loadLots(
     }
   }
   if (ledgers.size === 0) return;
-  const rows = await sql.query(
+  const lots = await lotTable.query(
+    sql,
     `SELECT * FROM wallet_lots WHERE wallet_id = ANY($1) AND remaining > 0
      UNION ALL
      SELECT wallet_lots.* FROM unnest($1::text[], $2::timestamptz[]) AS given (wallet_id, reach)
@@ -135,10 +146,7 @@ async function loadLots(
      WHERE written_off > 0 AND remaining = 0 AND expires_at > reach`,
     [[...ledgers.keys()], reaches],
   );
-  for (const row of rows) {
-    const lot = lotTable.fromRow(row);
-    ledgers.get(lot.walletId)?.adopt(lot);
-  }
+  for (const lot of lots) ledgers.get(lot.walletId)?.adopt(lot);
 }
 
 /** Unpaid usage and holds, which lower what can be spent without being in the ledger. */

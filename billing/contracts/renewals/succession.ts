@@ -1,7 +1,9 @@
 import { FOREVER } from '../../../core/calendar/ranges.js';
 import type { Instant } from '../../../core/clock.js';
 import { ApiError } from '../../../core/errors.js';
+import { named, TEXT, TIME } from '../../../platform/postgres/columns.js';
 import type { Sql } from '../../../platform/postgres/database.js';
+import { RowMapping } from '../../../platform/postgres/row-mapping.js';
 import type { SubscriptionEvent } from '../../../subscriptions/hooks.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
 
@@ -13,15 +15,22 @@ interface Renewal {
   readonly start: Instant;
 }
 
+const renewalRows = new RowMapping<Renewal>({
+  id: TEXT,
+  stage: TEXT,
+  start: named('start_date', TIME),
+});
+
 /** The renewal of this contract, or of one that it took over from by a change of plan. */
 export async function findRenewal(sql: Sql, contract: Subscription): Promise<Renewal | undefined> {
-  const [renewal] = await sql.query<Renewal>(
+  const [renewal] = await renewalRows.query(
+    sql,
     `WITH RECURSIVE term (id, previous) AS (
        SELECT $1::text, $2::text
        UNION SELECT earlier.id, previous_subscription_id
        FROM term JOIN subscriptions earlier ON earlier.id = term.previous WHERE ${RENEWALS} = $3
      )
-     SELECT id, stage, start_date AS start FROM subscriptions
+     SELECT ${renewalRows.columns} FROM subscriptions
      WHERE previous_subscription_id IN (SELECT id FROM term) AND ${RENEWALS} > $3
        AND end_date IS DISTINCT FROM start_date`,
     [contract.id, contract.previousSubscriptionId, contract.contract.renewals ?? 0],

@@ -1,7 +1,9 @@
 import { type Instant, MINUTE_MS, SECOND_MS } from '../../../core/clock.js';
 import { ApiError } from '../../../core/errors.js';
 import type { Job } from '../../../platform/module.js';
+import { TEXT } from '../../../platform/postgres/columns.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
+import { RowMapping } from '../../../platform/postgres/row-mapping.js';
 import { startDrafting } from '../../../subscriptions/context.js';
 import type { SubscriptionEvent } from '../../../subscriptions/hooks.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
@@ -14,10 +16,12 @@ const RENEWAL_LEAD_MS = MINUTE_MS;
 const TASKS_PER_READ = 100;
 
 interface Task {
-  readonly subscription_id: string;
-  readonly environment_id: string;
+  readonly subscriptionId: string;
+  readonly environmentId: string;
   readonly kind: keyof typeof DUE_AT;
 }
+
+const taskRows = new RowMapping<Task>({ subscriptionId: TEXT, environmentId: TEXT, kind: TEXT });
 
 const DUE_AT = {
   remind: ({ contract }) => contract.renewalReminderAt,
@@ -61,7 +65,8 @@ export function renewalJob(context: ContractContext): Job {
     async run(signal): Promise<void> {
       // A renewal that is long overdue may itself be due, so read again until nothing is.
       while (!signal.aborted) {
-        const due = await database.query<Task>(
+        const due = await taskRows.query(
+          database,
           'SELECT * FROM contract_tasks WHERE due_at <= $1 ORDER BY due_at LIMIT $2',
           [new Date(clock.now()), TASKS_PER_READ],
         );
@@ -78,7 +83,7 @@ async function perform(context: ContractContext, task: Task): Promise<void> {
     work: (transaction: Transaction, contract: Subscription) => unknown,
   ): Promise<void> =>
     platform.database.transaction(async (transaction) => {
-      const contract = await store.lockOne(transaction, task.environment_id, task.subscription_id);
+      const contract = await store.lockOne(transaction, task.environmentId, task.subscriptionId);
       const taken = await transaction.query(
         'DELETE FROM contract_tasks WHERE subscription_id = $1 AND kind = $2 AND due_at <= $3 RETURNING 1',
         [contract.id, task.kind, new Date(platform.clock.now())],
@@ -97,7 +102,7 @@ async function perform(context: ContractContext, task: Task): Promise<void> {
     });
   } catch (error) {
     if (!(error instanceof ApiError) || error.status >= 500) throw error;
-    platform.logger.warn({ err: error, contract: task.subscription_id }, 'A renewal was refused');
+    platform.logger.warn({ err: error, contract: task.subscriptionId }, 'A renewal was refused');
     await announce('subscription.renewal.failed');
   }
 }
