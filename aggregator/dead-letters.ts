@@ -1,7 +1,9 @@
 import type { Instant } from '../core/clock.js';
 import type { PageRequest } from '../platform/http/pagination.js';
 import type { Platform } from '../platform/platform.js';
+import { INTEGER, named, TEXT, TIME } from '../platform/postgres/columns.js';
 import type { Sql } from '../platform/postgres/database.js';
+import { RowMapping } from '../platform/postgres/row-mapping.js';
 
 export interface NewDeadLetter {
   readonly offset: number;
@@ -19,6 +21,15 @@ export interface DeadLetter {
   readonly recordBytes: number;
   readonly createdAt: Instant;
 }
+
+const letterRows = new RowMapping<DeadLetter>({
+  id: INTEGER,
+  partition: INTEGER,
+  offset: named('log_offset', INTEGER),
+  reason: TEXT,
+  recordBytes: INTEGER,
+  createdAt: TIME,
+});
 
 const MOST_GAPS = 1000;
 
@@ -63,9 +74,10 @@ export function listDeadLetters(
   environmentId: string,
   page: PageRequest,
 ): Promise<DeadLetter[]> {
-  return sql.query<DeadLetter>(
-    `SELECT id, partition, log_offset AS offset, reason, created_at AS "createdAt",
-       coalesce(length(record), 0) AS "recordBytes"
+  return letterRows.query(
+    sql,
+    `SELECT id, partition, log_offset, reason, created_at,
+       coalesce(length(record), 0) AS record_bytes
      FROM dead_letters WHERE ${VISIBLE} ORDER BY id ${page.order} LIMIT $2 OFFSET $3`,
     [environmentId, page.limit, page.offset],
   );

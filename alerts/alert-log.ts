@@ -4,7 +4,9 @@ import { newId } from '../core/ids.js';
 import type { PageRequest } from '../platform/http/pagination.js';
 import type { Job } from '../platform/module.js';
 import type { Platform } from '../platform/platform.js';
+import { named, nullable, TEXT, TIME } from '../platform/postgres/columns.js';
 import type { Sql } from '../platform/postgres/database.js';
+import { Table } from '../platform/postgres/table.js';
 import type { AlertType, Reading } from './evaluation/alert.js';
 
 const ENTRIES_PER_DELETE = 5000;
@@ -17,6 +19,7 @@ export interface LoggedChange {
 
 export interface AlertLogEntry {
   readonly id: string;
+  readonly environmentId: string;
   readonly customerId: string;
   readonly type: AlertType;
   readonly walletId: string | null;
@@ -37,26 +40,38 @@ export interface AlertLogFilter {
   readonly end?: Instant;
 }
 
+const table = new Table<AlertLogEntry>('alert_log', {
+  id: TEXT,
+  environmentId: TEXT,
+  customerId: TEXT,
+  type: named('alert_type', TEXT),
+  walletId: nullable(TEXT),
+  featureId: nullable(TEXT),
+  previousState: TEXT,
+  state: TEXT,
+  value: TEXT,
+  createdAt: TIME,
+});
+
 export async function logChanges(
   sql: Sql,
   environmentId: string,
   changes: readonly LoggedChange[],
   now: Instant,
 ): Promise<void> {
-  if (changes.length === 0) return;
   const entries = changes.map(({ customerId, previous, reading }) => ({
-    ...reading,
     id: newId('alert'),
+    environmentId,
     customerId,
-    previous,
+    type: reading.type,
+    walletId: reading.walletId ?? null,
+    featureId: reading.featureId ?? null,
+    previousState: previous,
+    state: reading.state,
+    value: reading.value.toString(),
+    createdAt: now,
   }));
-  await sql.query(
-    `INSERT INTO alert_log (environment_id, created_at, id, customer_id, alert_type, wallet_id,
-       feature_id, previous_state, state, value)
-     SELECT $1, $2, * FROM jsonb_to_recordset($3) AS given (id text, "customerId" text, type text,
-       "walletId" text, "featureId" text, previous text, state text, value numeric)`,
-    [environmentId, new Date(now), JSON.stringify(entries)],
-  );
+  await table.insert(sql, entries);
 }
 
 const MATCHING = `FROM alert_log WHERE environment_id = $1
@@ -78,13 +93,11 @@ export async function searchAlertLog(
   const times = [filter.start, filter.end].map((at) => (at === undefined ? null : new Date(at)));
   const values = [environmentId, customerId, type, state, entityType, entityId, ...times];
   const [entries, [counted]] = await Promise.all([
-    sql.query<AlertLogEntry>(
-      `SELECT id, customer_id AS "customerId", alert_type AS type, wallet_id AS "walletId",
-         feature_id AS "featureId", previous_state AS "previousState", state, value,
-         created_at AS "createdAt"
-       ${MATCHING} ORDER BY id ${page.order} LIMIT $9 OFFSET $10`,
-      [...values, page.limit, page.offset],
-    ),
+    table.query(sql, `SELECT * ${MATCHING} ORDER BY id ${page.order} LIMIT $9 OFFSET $10`, [
+      ...values,
+      page.limit,
+      page.offset,
+    ]),
     sql.query<{ total: number }>(`SELECT count(*) AS total ${MATCHING}`, values),
   ]);
   return { entries, total: counted?.total ?? 0 };

@@ -1,9 +1,11 @@
 import type { Instant } from '../core/clock.js';
 import { notFound } from '../core/errors.js';
 import { type PageRequest, selectPage } from '../platform/http/pagination.js';
+import { INTEGER, JSON_VALUE, TEXT, TIME } from '../platform/postgres/columns.js';
 import type { Sql, Transaction } from '../platform/postgres/database.js';
+import { RowMapping } from '../platform/postgres/row-mapping.js';
 import type { Attempt, DeliveryStatus } from './attempt.js';
-import { type Lane, openLanes } from './lanes.js';
+import { type Lane, laneRows, openLanes } from './lanes.js';
 
 /** One message on its way to one endpoint. */
 export interface Delivery extends Lane {
@@ -42,9 +44,22 @@ const MATCHING = `FROM webhook_deliveries delivery
     AND ($8::timestamptz IS NULL OR message.created_at >= $8)
     AND ($9::timestamptz IS NULL OR message.created_at < $9)`;
 
-const COLUMNS = `delivery.id, endpoint_id AS "endpointId", message_id AS "messageId",
-  customer_id AS "customerId", event_type AS "eventType", sequence, body, status,
-  next_attempt_at AS "nextAttemptAt", attempts, created_at AS "createdAt"`;
+const deliveryRows = new RowMapping<Delivery>({
+  id: TEXT,
+  endpointId: TEXT,
+  messageId: TEXT,
+  customerId: TEXT,
+  eventType: TEXT,
+  sequence: INTEGER,
+  body: TEXT,
+  status: TEXT,
+  nextAttemptAt: TIME,
+  attempts: JSON_VALUE,
+  createdAt: TIME,
+});
+
+const SELECT_MATCHING = `SELECT delivery.id, endpoint_id, message_id, customer_id, event_type,
+  sequence, body, status, next_attempt_at, attempts, created_at ${MATCHING}`;
 
 function valuesOf(filter: DeliveryFilter): unknown[] {
   const { environmentId, id, endpointId, messageId, customerId, eventType, statuses } = filter;
@@ -58,20 +73,21 @@ export async function listDeliveries(
   page: PageRequest,
 ): Promise<{ deliveries: Delivery[]; total: number }> {
   const values = valuesOf(filter);
-  const [deliveries, [counted]] = await Promise.all([
-    selectPage<Delivery>(
-      sql,
-      `SELECT ${COLUMNS} ${MATCHING} ORDER BY delivery.id ${page.order} LIMIT $10 OFFSET $11`,
-      [...values, page.limit, page.offset],
-    ),
+  const [rows, [counted]] = await Promise.all([
+    selectPage(sql, `${SELECT_MATCHING} ORDER BY delivery.id ${page.order} LIMIT $10 OFFSET $11`, [
+      ...values,
+      page.limit,
+      page.offset,
+    ]),
     sql.query<{ total: number }>(`SELECT count(*) AS total ${MATCHING}`, values),
   ]);
-  return { deliveries, total: counted?.total ?? 0 };
+  return { deliveries: rows.map((row) => deliveryRows.fromRow(row)), total: counted?.total ?? 0 };
 }
 
 export async function getDelivery(sql: Sql, environmentId: string, id: string): Promise<Delivery> {
-  const [delivery] = await sql.query<Delivery>(
-    `SELECT ${COLUMNS} ${MATCHING}`,
+  const [delivery] = await deliveryRows.query(
+    sql,
+    SELECT_MATCHING,
     valuesOf({ environmentId, id }),
   );
   if (delivery === undefined) throw notFound('webhook delivery', id);
@@ -86,8 +102,9 @@ export async function replayDeliveries(
 ): Promise<number> {
   const values = valuesOf(filter);
   // Lanes are locked before their deliveries, as a worker locks them.
-  const lanes = await transaction.query<Lane>(
-    `SELECT DISTINCT endpoint_id AS "endpointId", customer_id AS "customerId" ${MATCHING}`,
+  const lanes = await laneRows.query(
+    transaction,
+    `SELECT DISTINCT endpoint_id, customer_id ${MATCHING}`,
     values,
   );
   await openLanes(transaction, lanes, now, { hurry: true });

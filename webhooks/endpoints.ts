@@ -1,7 +1,9 @@
 import type { Instant } from '../core/clock.js';
 import { notFound } from '../core/errors.js';
 import type { PageRequest } from '../platform/http/pagination.js';
+import { ARRAY, nullable, TEXT, TIME } from '../platform/postgres/columns.js';
 import type { Sql } from '../platform/postgres/database.js';
+import { Table } from '../platform/postgres/table.js';
 
 export interface WebhookEndpoint {
   readonly id: string;
@@ -24,10 +26,20 @@ export type Subscriber = Pick<WebhookEndpoint, 'id' | 'environmentId' | 'eventTy
 /** Sent after every evaluation that finds a new balance, so an endpoint must name it to get it. */
 export const BALANCE_UPDATED = 'wallet.ongoing_balance.updated';
 
-const COLUMNS = `id, environment_id AS "environmentId", url, description,
-  event_types AS "eventTypes", disabled_reason AS "disabledReason", secret,
-  previous_secret AS "previousSecret", previous_secret_expires_at AS "previousSecretExpiresAt",
-  created_at AS "createdAt", updated_at AS "updatedAt"`;
+const table = new Table<WebhookEndpoint>('webhook_endpoints', {
+  id: TEXT,
+  environmentId: TEXT,
+  url: TEXT,
+  description: TEXT,
+  eventTypes: ARRAY,
+  disabledReason: nullable(TEXT),
+  secret: TEXT,
+  previousSecret: nullable(TEXT),
+  previousSecretExpiresAt: nullable(TIME),
+  createdAt: TIME,
+  updatedAt: TIME,
+});
+const subscriberRows = table.pick('id', 'environmentId', 'eventTypes');
 
 export function subscribesTo({ eventTypes }: Subscriber, eventType: string): boolean {
   if (eventTypes.includes(eventType)) return true;
@@ -42,9 +54,9 @@ export function listSubscribers(
   sql: Sql,
   environmentIds: readonly string[],
 ): Promise<Subscriber[]> {
-  return sql.query<Subscriber>(
-    `SELECT id, environment_id AS "environmentId", event_types AS "eventTypes"
-     FROM webhook_endpoints WHERE environment_id = ANY($1)`,
+  return subscriberRows.query(
+    sql,
+    `SELECT ${subscriberRows.columns} FROM webhook_endpoints WHERE environment_id = ANY($1)`,
     [environmentIds],
   );
 }
@@ -54,8 +66,9 @@ export function listEndpoints(
   environmentId: string,
   page: PageRequest,
 ): Promise<WebhookEndpoint[]> {
-  return sql.query<WebhookEndpoint>(
-    `SELECT ${COLUMNS} FROM webhook_endpoints WHERE environment_id = $1
+  return table.query(
+    sql,
+    `SELECT * FROM webhook_endpoints WHERE environment_id = $1
      ORDER BY id ${page.order} LIMIT $2 OFFSET $3`,
     [environmentId, page.limit, page.offset],
   );
@@ -67,8 +80,9 @@ export async function getEndpoint(
   id: string,
   lock: 'FOR UPDATE' | '' = '',
 ): Promise<WebhookEndpoint> {
-  const [endpoint] = await sql.query<WebhookEndpoint>(
-    `SELECT ${COLUMNS} FROM webhook_endpoints WHERE environment_id = $1 AND id = $2 ${lock}`,
+  const [endpoint] = await table.query(
+    sql,
+    `SELECT * FROM webhook_endpoints WHERE environment_id = $1 AND id = $2 ${lock}`,
     [environmentId, id],
   );
   if (endpoint === undefined) throw notFound('webhook endpoint', id);
@@ -76,28 +90,7 @@ export async function getEndpoint(
 }
 
 export async function saveEndpoint(sql: Sql, endpoint: WebhookEndpoint): Promise<void> {
-  const { previousSecretExpiresAt } = endpoint;
-  await sql.query(
-    `INSERT INTO webhook_endpoints (id, environment_id, url, description, event_types,
-       disabled_reason, secret, previous_secret, previous_secret_expires_at, created_at, updated_at)
-     VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)
-     ON CONFLICT (id) DO UPDATE SET url = $3, description = $4, event_types = $5,
-       disabled_reason = $6, secret = $7, previous_secret = $8, previous_secret_expires_at = $9,
-       updated_at = $11`,
-    [
-      endpoint.id,
-      endpoint.environmentId,
-      endpoint.url,
-      endpoint.description,
-      endpoint.eventTypes,
-      endpoint.disabledReason,
-      endpoint.secret,
-      endpoint.previousSecret,
-      previousSecretExpiresAt === null ? null : new Date(previousSecretExpiresAt),
-      new Date(endpoint.createdAt),
-      new Date(endpoint.updatedAt),
-    ],
-  );
+  await table.insertOne(sql, endpoint, table.overwriting('id'));
 }
 
 /** Its deliveries stay in the log, and those not yet made are marked failed by the upkeep job. */

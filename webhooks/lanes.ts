@@ -1,6 +1,8 @@
 import type { Instant } from '../core/clock.js';
 import { newId } from '../core/ids.js';
+import { JSON_VALUE, nullable, TEXT } from '../platform/postgres/columns.js';
 import type { Sql, Transaction } from '../platform/postgres/database.js';
+import { RowMapping } from '../platform/postgres/row-mapping.js';
 import type { Attempt, DeliveryStatus } from './attempt.js';
 import type { WebhookRequest } from './sender.js';
 
@@ -45,6 +47,14 @@ export interface LeaseRequest {
   readonly inFlight: ReadonlyMap<string, number>;
 }
 
+const leaseRows = new RowMapping<Lease>({
+  endpointId: TEXT,
+  customerId: TEXT,
+  leaseId: TEXT,
+  head: nullable(JSON_VALUE),
+});
+export const laneRows: RowMapping<Lane> = leaseRows.pick('endpointId', 'customerId');
+
 const GIVEN_LANES = `unnest($1::text[], $2::text[]) AS given (endpoint_id, customer_id)`;
 
 const HEAD_OF_LANE = `FROM webhook_deliveries delivery
@@ -76,7 +86,8 @@ export async function openLanes(
 
 /** Each endpoint has a share of its own, so a slow one can use up nothing that another needs. */
 export function leaseDueLanes(sql: Sql, request: LeaseRequest): Promise<Lease[]> {
-  return sql.query<Lease>(
+  return leaseRows.query(
+    sql,
     `WITH due AS MATERIALIZED (
        SELECT lane.* FROM webhook_endpoints endpoint, LATERAL (
          SELECT endpoint_id, customer_id FROM webhook_lanes
@@ -89,8 +100,7 @@ export function leaseDueLanes(sql: Sql, request: LeaseRequest): Promise<Lease[]>
      UPDATE webhook_lanes lane SET lease_id = $4, leased_until = now() + $5 * interval '1 ms'
      FROM due JOIN webhook_endpoints endpoint ON endpoint.id = due.endpoint_id
      WHERE lane.endpoint_id = due.endpoint_id AND lane.customer_id = due.customer_id
-     RETURNING lane.endpoint_id AS "endpointId", lane.customer_id AS "customerId",
-       lane.lease_id AS "leaseId",
+     RETURNING lane.endpoint_id, lane.customer_id, lane.lease_id,
        (SELECT json_build_object(
           'id', head.id, 'messageId', head.message_id, 'failures', head.failures,
           'queuedAt', round(extract(epoch FROM head.queued_at) * 1000),

@@ -1,5 +1,7 @@
 import type { Instant } from '../../core/clock.js';
+import { BOOLEAN, INTEGER, nullable, TIME } from '../../platform/postgres/columns.js';
 import type { Sql } from '../../platform/postgres/database.js';
+import { RowMapping } from '../../platform/postgres/row-mapping.js';
 import { addToMonthCounts, type MonthCount } from '../row-counts/census.js';
 
 /** Held exclusively during a pause, and shared by each batch as it is recorded. */
@@ -19,7 +21,7 @@ export interface RecordedBatch extends BatchSpan {
   readonly ruleVersion: number;
   readonly windowMs: number;
   /** Left by an earlier claim, which may have begun its insert. */
-  readonly isRecovered?: true;
+  readonly isRecovered: boolean;
 }
 
 /** The time since a batch was recorded, and how many have been recorded since, in any partition. */
@@ -44,9 +46,29 @@ export class FencedError extends Error {
   }
 }
 
-const BATCH_FIELDS = `number, first_offset AS "firstOffset", end_offset AS "endOffset",
-  last_checksum AS "lastChecksum", rule_version AS "ruleVersion", window_ms AS "windowMs",
-  is_replay AS "isReplay"`;
+const batchRows = new RowMapping<RecordedBatch>({
+  number: INTEGER,
+  firstOffset: INTEGER,
+  endOffset: INTEGER,
+  lastChecksum: INTEGER,
+  ruleVersion: INTEGER,
+  windowMs: INTEGER,
+  isReplay: BOOLEAN,
+  isRecovered: BOOLEAN,
+});
+
+type StoredPartition = ClaimedPosition & { partition: number; epoch: number };
+
+export const partitionRows = new RowMapping<StoredPartition>({
+  partition: INTEGER,
+  epoch: INTEGER,
+  nextOffset: INTEGER,
+  lastChecksum: nullable(INTEGER),
+  completeAsOf: TIME,
+  replayOffset: nullable(INTEGER),
+  replayEnd: nullable(INTEGER),
+});
+
 const IS_OWNER = 'log_identity = $1 AND partition = $2 AND epoch = $3';
 
 /**
@@ -66,23 +88,23 @@ export class BatchLedger {
   }
 
   static async claim(sql: Sql, logIdentity: string, partition: number): Promise<BatchLedger> {
-    const rows = await sql.query<ClaimedPosition & { epoch: number }>(
+    const rows = await partitionRows.query(
+      sql,
       `INSERT INTO log_partitions AS p (log_identity, partition, epoch, owner_seen_at)
        VALUES ($1, $2, 1, now())
        ON CONFLICT (log_identity, partition) DO UPDATE SET epoch = p.epoch + 1, owner_seen_at = now()
-       RETURNING epoch, next_offset AS "nextOffset", last_checksum AS "lastChecksum",
-         complete_as_of AS "completeAsOf", replay_offset AS "replayOffset",
-         replay_end AS "replayEnd"`,
+       RETURNING ${partitionRows.columns}`,
       [logIdentity, partition],
     );
-    const { epoch, ...position } = rows[0] as ClaimedPosition & { epoch: number };
+    const { epoch, ...position } = rows[0] as StoredPartition;
     return new BatchLedger(sql, [logIdentity, partition, epoch], position);
   }
 
   /** The batches that earlier owners recorded and did not finish, in order. */
   pending(): Promise<RecordedBatch[]> {
-    return this.#sql.query<RecordedBatch>(
-      `SELECT ${BATCH_FIELDS}, true AS "isRecovered" FROM pending_batches
+    return batchRows.query(
+      this.#sql,
+      `SELECT *, true AS is_recovered FROM pending_batches
        WHERE log_identity = $1 AND partition = $2 ORDER BY number`,
       this.#owner.slice(0, 2),
     );
@@ -98,7 +120,8 @@ export class BatchLedger {
 
   /** Undefined while the pipeline is paused. */
   async record(span: BatchSpan, windowMs: number): Promise<RecordedBatch | undefined> {
-    const [batch] = await this.#sql.query<RecordedBatch>(
+    const [batch] = await batchRows.query(
+      this.#sql,
       `WITH allowed AS (
          SELECT version FROM log_partitions, rule_book
          WHERE ${IS_OWNER} AND pg_try_advisory_xact_lock_shared(${PAUSE_LOCK})
@@ -110,7 +133,7 @@ export class BatchLedger {
        INSERT INTO pending_batches (number, log_identity, partition, first_offset, end_offset,
          last_checksum, rule_version, window_ms, is_replay)
        SELECT last_number, $1, $2, $4, $5, $6, version, $7, $8 FROM numbered
-       RETURNING ${BATCH_FIELDS}`,
+       RETURNING *, false AS is_recovered`,
       [
         ...this.#owner,
         span.firstOffset,

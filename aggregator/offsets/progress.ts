@@ -3,6 +3,7 @@ import type { Instant } from '../../core/clock.js';
 import { ApiError } from '../../core/errors.js';
 import { WakeUp } from '../../platform/log/wake-up.js';
 import type { Platform } from '../../platform/platform.js';
+import { partitionRows } from './batch-ledger.js';
 
 const CATCH_UP_LIMIT_MS = 20_000;
 /** For one partition, so that one that lags cannot gather all of a server's requests. */
@@ -16,6 +17,8 @@ interface Position {
   readonly nextOffset: number;
   readonly completeAsOf: Instant;
 }
+
+const positionRows = partitionRows.pick('partition', 'nextOffset', 'completeAsOf');
 
 interface Waiter {
   readonly endOffset: number;
@@ -147,10 +150,10 @@ export class Progress {
 
   #poll(): Promise<void> {
     const { database, eventLog } = this.#platform;
-    this.#polling ??= database
-      .query<Position & { partition: number }>(
-        `SELECT partition, next_offset AS "nextOffset", complete_as_of AS "completeAsOf"
-         FROM log_partitions WHERE log_identity = $1`,
+    this.#polling ??= positionRows
+      .query(
+        database,
+        `SELECT ${positionRows.columns} FROM log_partitions WHERE log_identity = $1`,
         [eventLog.identity],
       )
       .then((rows) => {

@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import type { EventLog } from '../../platform/log/event-log.js';
 import type { Platform } from '../../platform/platform.js';
-import type { ClaimedPosition } from './batch-ledger.js';
+import { type ClaimedPosition, partitionRows } from './batch-ledger.js';
 import { readBeforeEnd } from './read-log.js';
 
 type Position = Pick<ClaimedPosition, 'nextOffset' | 'lastChecksum'>;
@@ -23,9 +23,9 @@ export async function isSameLog(
 
 /** Takes such offsets back, so that no reader trusts them before the partition has an owner. */
 export async function rewindRestoredLog({ database, eventLog, logger }: Platform): Promise<void> {
-  const positions = await database.query<Position & { partition: number }>(
-    `SELECT partition, next_offset AS "nextOffset", last_checksum AS "lastChecksum"
-     FROM log_partitions WHERE log_identity = $1 AND next_offset > 0`,
+  const positions = await partitionRows.query(
+    database,
+    'SELECT * FROM log_partitions WHERE log_identity = $1 AND next_offset > 0',
     [eventLog.identity],
   );
   for (const { partition, ...position } of positions) {

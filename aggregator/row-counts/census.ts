@@ -2,7 +2,9 @@ import type { Instant } from '../../core/clock.js';
 import type { ClickHouse } from '../../platform/clickhouse/clickhouse.js';
 import { literal } from '../../platform/clickhouse/literal.js';
 import type { Platform } from '../../platform/platform.js';
+import { ARRAY, INTEGER, JSON_VALUE, named, nullable } from '../../platform/postgres/columns.js';
 import type { Sql } from '../../platform/postgres/database.js';
+import { RowMapping } from '../../platform/postgres/row-mapping.js';
 import { BATCH_OF_ROW, firstSequenceOf } from '../sequence.js';
 
 /** Rows of `events` that arrived in one month, as yyyymm, and the measures on them. */
@@ -23,6 +25,13 @@ interface Expectation {
   readonly pending: number[];
   readonly months: MonthCount[] | null;
 }
+
+const expectationRows = new RowMapping<Expectation>({
+  revision: INTEGER,
+  lastBatch: named('last_number', INTEGER),
+  pending: ARRAY,
+  months: nullable(JSON_VALUE),
+});
 
 export function monthOf(instant: number): number {
   const date = new Date(instant);
@@ -105,8 +114,9 @@ export async function recountBackfills({ clickhouse }: Platform, sql: Sql): Prom
 }
 
 async function readExpectation(sql: Sql): Promise<Expectation> {
-  const [expectation] = await sql.query<Expectation>(
-    `SELECT revision, last_number AS "lastBatch", array(SELECT number FROM pending_batches) AS pending,
+  const [expectation] = await expectationRows.query(
+    sql,
+    `SELECT revision, last_number, array(SELECT number FROM pending_batches) AS pending,
        (SELECT json_agg(held_months) FROM held_months) AS months
      FROM holdings, batch_counter`,
   );

@@ -2,6 +2,8 @@ import { Gauge } from 'prom-client';
 import { ApiError } from '../../core/errors.js';
 import { sharedRuns } from '../../core/shared-runs.js';
 import type { Platform } from '../../platform/platform.js';
+import { BOOLEAN, INTEGER, JSON_VALUE, nullable } from '../../platform/postgres/columns.js';
+import { RowMapping } from '../../platform/postgres/row-mapping.js';
 import type { MonthCount } from './census.js';
 
 /** Up to this many rows, adding up the rollups costs less than a second query would. */
@@ -26,6 +28,13 @@ interface Expected {
   readonly backfilled: number;
   readonly isRepairing: boolean;
 }
+
+const expectedRows = new RowMapping<Expected>({
+  months: nullable(JSON_VALUE),
+  measures: INTEGER,
+  backfilled: INTEGER,
+  isRepairing: BOOLEAN,
+});
 
 /**
  * Compares what PostgreSQL says was stored with what ClickHouse holds. Row counts come from the
@@ -102,8 +111,9 @@ export class RowCounts {
   }
 
   async #expected(): Promise<Expected> {
-    const [expected] = await this.#platform.database.query<Expected>(
-      `SELECT is_repairing AS "isRepairing",
+    const [expected] = await expectedRows.query(
+      this.#platform.database,
+      `SELECT is_repairing,
          (SELECT json_agg(held_months ORDER BY month) FROM held_months) AS months,
          (SELECT coalesce(sum(measures), 0)::bigint FROM held_months) AS measures,
          (SELECT coalesce(sum(events_counted), 0)::bigint FROM meter_backfills) AS backfilled

@@ -1,5 +1,7 @@
 import type { Instant } from '../../core/clock.js';
+import { INTEGER, JSON_VALUE, nullable, TEXT, TIME } from '../../platform/postgres/columns.js';
 import type { Sql } from '../../platform/postgres/database.js';
+import { RowMapping } from '../../platform/postgres/row-mapping.js';
 import type { Findings } from './alert.js';
 
 export interface CustomerKey {
@@ -28,20 +30,27 @@ export type FlagVersions = Map<string, number>;
 type VersionRow = { id: string; version: number };
 
 const MICROSECONDS = '(extract(epoch FROM clock_timestamp()) * 1000000)::bigint';
-const KEY = `environment_id AS "environmentId", external_customer_id AS "externalCustomerId"`;
+
+const keyRows = new RowMapping<CustomerKey>({ environmentId: TEXT, externalCustomerId: TEXT });
+const stateRows = new RowMapping<StoredState>({
+  externalCustomerId: TEXT,
+  revision: INTEGER,
+  findings: nullable(JSON_VALUE),
+  evaluatedAt: nullable(TIME),
+});
 
 export async function loadStates(
   sql: Sql,
   environmentId: string,
   externalCustomerIds: readonly string[],
 ): Promise<Map<string, StoredState>> {
-  const rows = await sql.query<StoredState>(
-    `SELECT external_customer_id AS "externalCustomerId", revision, findings,
-       evaluated_at AS "evaluatedAt"
+  const states = await stateRows.query(
+    sql,
+    `SELECT ${stateRows.columns}
      FROM alert_states WHERE environment_id = $1 AND external_customer_id = ANY($2)`,
     [environmentId, externalCustomerIds],
   );
-  return new Map(rows.map((row) => [row.externalCustomerId, row]));
+  return new Map(states.map((state) => [state.externalCustomerId, state]));
 }
 
 /** Leaves out each state whose row has moved on. Like every write here, it locks in key order. */
@@ -99,13 +108,14 @@ export function claimDue(
   retryAt: Instant,
   limit: number,
 ): Promise<CustomerKey[]> {
-  return sql.query<CustomerKey>(
+  return keyRows.query(
+    sql,
     `WITH due AS MATERIALIZED (
        SELECT environment_id, external_customer_id FROM alert_states
        WHERE due_at <= $1 ORDER BY due_at LIMIT $3 FOR UPDATE SKIP LOCKED
      )
      UPDATE alert_states SET due_at = $2
-     WHERE (environment_id, external_customer_id) IN (SELECT * FROM due) RETURNING ${KEY}`,
+     WHERE (environment_id, external_customer_id) IN (SELECT * FROM due) RETURNING ${keyRows.columns}`,
     [new Date(now), new Date(retryAt), limit],
   );
 }
@@ -141,8 +151,10 @@ export function customersAfter(
   after: CustomerKey,
   limit: number,
 ): Promise<CustomerKey[]> {
-  return sql.query<CustomerKey>(
-    `SELECT ${KEY} FROM alert_states WHERE (environment_id, external_customer_id) > ($1, $2)
+  return keyRows.query(
+    sql,
+    `SELECT ${keyRows.columns} FROM alert_states
+     WHERE (environment_id, external_customer_id) > ($1, $2)
      ORDER BY environment_id, external_customer_id LIMIT $3`,
     [after.environmentId, after.externalCustomerId, limit],
   );

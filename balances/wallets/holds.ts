@@ -1,7 +1,7 @@
 import type { Sql, Transaction } from '../../platform/postgres/database.js';
 import { findLedger } from './accounts/account.js';
 import { loadAccounts } from './accounts/load-accounts.js';
-import { customersOf, lockCustomers, type Owner } from './accounts/open-accounts.js';
+import { customersOf, lockCustomers, ownerRows } from './accounts/open-accounts.js';
 import { publishChanges, saveAccounts } from './accounts/save-accounts.js';
 import type { WalletsContext } from './context.js';
 import { currentBalance } from './wallet-balance.js';
@@ -54,9 +54,10 @@ export async function releaseHolds(
   transaction: Transaction,
   ids: readonly string[],
 ): Promise<void> {
-  const owners = await transaction.query<Owner>(
+  const owners = await ownerRows.query(
+    transaction,
     `DELETE FROM wallet_holds WHERE id = ANY($1)
-     RETURNING environment_id AS "environmentId", customer_id AS "customerId"`,
+     RETURNING environment_id, customer_id`,
     [ids],
   );
   await publishChanges(context, transaction, await customersOf(context, transaction, owners));

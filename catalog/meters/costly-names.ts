@@ -2,6 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { MeterDefinition } from '../../core/meter-rule.js';
 import type { Service } from '../../platform/module.js';
 import type { Platform } from '../../platform/platform.js';
+import { INTEGER, JSON_VALUE, nullable, TEXT } from '../../platform/postgres/columns.js';
+import { RowMapping } from '../../platform/postgres/row-mapping.js';
 import { costOfEvent, type EventCosts } from './measuring-cost.js';
 
 /** Events up to this cost are stored about as fast as a gateway can take them. */
@@ -14,6 +16,13 @@ interface ChangedName {
   readonly version: number;
   readonly rules: MeterDefinition[] | null;
 }
+
+const nameRows = new RowMapping<ChangedName>({
+  environmentId: TEXT,
+  eventName: TEXT,
+  version: INTEGER,
+  rules: nullable(JSON_VALUE),
+});
 
 /** Keeps in memory the event names whose meters cost more than is ordinary, and by how much. */
 export class CostlyNames implements Service {
@@ -68,8 +77,9 @@ export class CostlyNames implements Service {
   }
 
   async #load(isWhole: boolean): Promise<void> {
-    const names = await this.#platform.database.query<ChangedName>(
-      `SELECT environment_id AS "environmentId", definition ->> 'eventName' AS "eventName",
+    const names = await nameRows.query(
+      this.#platform.database,
+      `SELECT environment_id, definition ->> 'eventName' AS event_name,
          max(coalesce(retired_version, number)) AS version,
          jsonb_agg(definition) FILTER (WHERE retired_version IS NULL) AS rules
        FROM meter_rules WHERE (environment_id, definition ->> 'eventName') IN (

@@ -1,11 +1,29 @@
 import type { MeterDefinition, MeterRule } from '../../core/meter-rule.js';
 import type { ChangeFeed } from '../../platform/changes.js';
+import { INTEGER, JSON_VALUE, nullable, TEXT } from '../../platform/postgres/columns.js';
 import type { Sql, Transaction } from '../../platform/postgres/database.js';
+import { Table } from '../../platform/postgres/table.js';
 
 /** The meter rules in force at one version. Any past version can be loaded again, for a replay. */
 export interface RuleSet {
   readonly version: number;
   readonly rules: readonly MeterRule[];
+}
+
+interface StoredRule extends Omit<MeterRule, keyof MeterDefinition> {
+  readonly definition: MeterDefinition;
+  readonly retiredVersion: number | null;
+}
+
+export const ruleTable = new Table<StoredRule>('meter_rules', {
+  number: INTEGER,
+  environmentId: TEXT,
+  definition: JSON_VALUE,
+  retiredVersion: nullable(INTEGER),
+});
+
+export function toRule({ definition, number, environmentId }: StoredRule): MeterRule {
+  return { ...definition, number, environmentId };
 }
 
 export async function addMeterRule(
@@ -15,11 +33,9 @@ export async function addMeterRule(
   definition: MeterDefinition,
 ): Promise<MeterRule> {
   const number = await advanceVersion(transaction, changes);
-  await transaction.query(
-    'INSERT INTO meter_rules (number, environment_id, definition) VALUES ($1, $2, $3)',
-    [number, environmentId, JSON.stringify(definition)],
-  );
-  return { ...definition, number, environmentId };
+  const stored = { number, environmentId, definition, retiredVersion: null };
+  await ruleTable.insertOne(transaction, stored);
+  return toRule(stored);
 }
 
 /** Stops the rule counting new events. What it has counted stays readable. */
@@ -40,21 +56,13 @@ export async function currentRuleVersion(sql: Sql): Promise<number> {
 }
 
 export async function loadRuleSet(sql: Sql, version: number): Promise<RuleSet> {
-  const rows = await sql.query<{
-    number: number;
-    environment_id: string;
-    definition: MeterDefinition;
-  }>(
-    `SELECT number, environment_id, definition FROM meter_rules
+  const stored = await ruleTable.query(
+    sql,
+    `SELECT * FROM meter_rules
      WHERE number <= $1 AND (retired_version IS NULL OR retired_version > $1) ORDER BY number`,
     [version],
   );
-  const rules = rows.map((row) => ({
-    ...row.definition,
-    number: row.number,
-    environmentId: row.environment_id,
-  }));
-  return { version, rules };
+  return { version, rules: stored.map(toRule) };
 }
 
 /**

@@ -1,6 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Platform } from '../platform.js';
-import { type ApiKey, DEFAULT_ENVIRONMENT_ID, hashSecret } from './api-key.js';
+import { TEXT } from '../postgres/columns.js';
+import { RowMapping } from '../postgres/row-mapping.js';
+import { API_KEY_COLUMNS, type ApiKey, DEFAULT_ENVIRONMENT_ID, hashSecret } from './api-key.js';
 
 const RETRY_MS = 500;
 
@@ -10,6 +12,11 @@ const SETTINGS_KEY: ApiKey = {
   scope: 'admin',
   requestsPerSecond: null,
 };
+
+const keyRows = new RowMapping<ApiKey & { secretHash: string }>({
+  ...API_KEY_COLUMNS,
+  secretHash: TEXT,
+});
 
 /** Every live key, in memory, so that no request waits for PostgreSQL or fails with it. */
 export class KeyRing {
@@ -67,10 +74,9 @@ export class KeyRing {
     while (this.#stale && !this.#stopped) {
       this.#stale = false;
       try {
-        const rows = await this.#platform.database.query<ApiKey & { secretHash: string }>(
-          `SELECT id, environment_id AS "environmentId", scope, secret_hash AS "secretHash",
-             requests_per_second AS "requestsPerSecond"
-           FROM api_keys WHERE revoked_at IS NULL`,
+        const rows = await keyRows.query(
+          this.#platform.database,
+          `SELECT ${keyRows.columns} FROM api_keys WHERE revoked_at IS NULL`,
         );
         // A change came meanwhile, and these rows might undo it.
         if (this.#stale) continue;

@@ -3,14 +3,20 @@ import { ApiError, notFound } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
 import type { Scope } from '../http/route.js';
 import type { Platform } from '../platform.js';
+import { named, nullable, TEXT, TIME } from '../postgres/columns.js';
 import type { Sql, Transaction } from '../postgres/database.js';
-import { type ApiKey, DEFAULT_ENVIRONMENT_ID, hashSecret, newSecret } from './api-key.js';
+import { RowMapping } from '../postgres/row-mapping.js';
+import { Table } from '../postgres/table.js';
+import {
+  API_KEY_COLUMNS,
+  type ApiKey,
+  DEFAULT_ENVIRONMENT_ID,
+  hashSecret,
+  newSecret,
+} from './api-key.js';
 import type { KeyRing } from './key-ring.js';
 
 const HINT_CHARACTERS = 7;
-
-const KEY_COLUMNS = `id, environment_id AS "environmentId", name, scope, secret_hint AS hint,
-  requests_per_second AS "requestsPerSecond", created_at AS "createdAt", revoked_at AS "revokedAt"`;
 
 export interface StoredKey extends ApiKey {
   readonly name: string;
@@ -37,6 +43,20 @@ export interface Environment {
   readonly createdAt: Instant;
 }
 
+const environmentTable = new Table<Environment>('environments', {
+  id: TEXT,
+  name: TEXT,
+  createdAt: TIME,
+});
+
+const keyRows = new RowMapping<StoredKey>({
+  ...API_KEY_COLUMNS,
+  name: TEXT,
+  hint: named('secret_hint', TEXT),
+  createdAt: TIME,
+  revokedAt: nullable(TIME),
+});
+
 /** Environments and their keys, for the API and the command line alike. */
 export class KeyStore {
   readonly #platform: Platform;
@@ -49,29 +69,29 @@ export class KeyStore {
 
   async createEnvironment(transaction: Transaction, name: string): Promise<Environment> {
     const environment = { id: newId('env'), name, createdAt: this.#platform.clock.now() };
-    const inserted = await transaction.query(
-      `INSERT INTO environments (id, name, created_at) VALUES ($1, $2, $3)
-       ON CONFLICT DO NOTHING RETURNING id`,
-      [environment.id, name, new Date(environment.createdAt)],
+    const inserted = await environmentTable.insertOne(
+      transaction,
+      environment,
+      'ON CONFLICT DO NOTHING RETURNING id',
     );
     if (inserted.length > 0) return environment;
     throw new ApiError('already_exists', `An environment ${JSON.stringify(name)} already exists`);
   }
 
   listEnvironments(sql: Sql): Promise<Environment[]> {
-    return sql.query(
-      'SELECT id, name, created_at AS "createdAt" FROM environments ORDER BY id <> $1, id',
-      [DEFAULT_ENVIRONMENT_ID],
-    );
+    return environmentTable.query(sql, 'SELECT * FROM environments ORDER BY id <> $1, id', [
+      DEFAULT_ENVIRONMENT_ID,
+    ]);
   }
 
   async createKey(transaction: Transaction, key: NewKey): Promise<IssuedKey> {
     const secret = newSecret();
     const secretHash = hashSecret(secret);
-    const [stored] = (await transaction.query<StoredKey>(
+    const [stored] = (await keyRows.query(
+      transaction,
       `INSERT INTO api_keys
          (id, environment_id, name, scope, secret_hash, secret_hint, requests_per_second, created_at)
-       VALUES ($1, $2, $3, $4, $5, $6, $7, $8) RETURNING ${KEY_COLUMNS}`,
+       VALUES ($1, $2, $3, $4, $5, $6, $7, $8) RETURNING *`,
       [
         newId('key'),
         key.environmentId,
@@ -89,8 +109,9 @@ export class KeyStore {
 
   /** Oldest first. Without an environment, the keys of all. */
   listKeys(sql: Sql, environmentId: string | undefined): Promise<StoredKey[]> {
-    return sql.query(
-      `SELECT ${KEY_COLUMNS} FROM api_keys
+    return keyRows.query(
+      sql,
+      `SELECT * FROM api_keys
        WHERE $1::text IS NULL OR environment_id = $1 ORDER BY created_at, id`,
       [environmentId ?? null],
     );
@@ -102,16 +123,15 @@ export class KeyStore {
     environmentId: string | undefined,
     id: string,
   ): Promise<StoredKey> {
-    const [row] = await transaction.query<StoredKey & { secretHash: string }>(
+    const [row] = await transaction.query<{ secret_hash: string }>(
       `UPDATE api_keys SET revoked_at = coalesce(revoked_at, $3)
        WHERE id = $2 AND ($1::text IS NULL OR environment_id = $1)
-       RETURNING ${KEY_COLUMNS}, secret_hash AS "secretHash"`,
+       RETURNING *`,
       [environmentId ?? null, id, new Date(this.#platform.clock.now())],
     );
     if (row === undefined) throw notFound('API key', id);
-    const { secretHash, ...key } = row;
-    await this.#announce(transaction, secretHash, undefined);
-    return key;
+    await this.#announce(transaction, row.secret_hash, undefined);
+    return keyRows.fromRow(row);
   }
 
   /** The secret of a new admin key, if the default environment has no live one. */

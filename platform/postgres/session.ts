@@ -2,9 +2,11 @@ import { randomBytes } from 'node:crypto';
 import type { Socket } from 'node:net';
 import pg from 'pg';
 import type { Address } from './address.js';
+import { INTEGER, TEXT } from './columns.js';
 import { connect } from './connect.js';
 import { isOutage } from './connection.js';
 import { cutOnAbort } from './patience.js';
+import { RowMapping } from './row-mapping.js';
 
 const GOODBYE_MS = 500;
 
@@ -32,6 +34,8 @@ export interface Backend {
   readonly startedAt: string;
   readonly user: string;
 }
+
+const backendRows = new RowMapping<Backend>({ pid: INTEGER, startedAt: TEXT, user: TEXT });
 
 /**
  * One connection, which runs its statements one at a time. Behind a pooler each transaction may
@@ -66,14 +70,14 @@ export class Session {
     const settings = { ...STATEMENT_SETTINGS, idle_in_transaction_session_timeout: abandonedMs };
     try {
       const { rows } = await cutOnAbort(signal, cut, () =>
-        client.query<Backend>(
-          `SELECT pid, extract(epoch FROM backend_start)::text AS "startedAt", session_user AS user,
+        client.query(
+          `SELECT pid, extract(epoch FROM backend_start)::text AS started_at, session_user AS user,
              CASE WHEN pid = $1 THEN ${setConfig({ ...settings, ...TCP_SETTINGS }, false)} END
            FROM pg_stat_get_activity(pg_backend_pid())`,
           [announcedPid(client)],
         ),
       );
-      return new Session(client, rows[0] as Backend, settings);
+      return new Session(client, backendRows.fromRow(rows[0]), settings);
     } catch (error) {
       cut();
       throw error;

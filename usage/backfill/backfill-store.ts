@@ -1,5 +1,8 @@
-import type { MeterDefinition, MeterRule } from '../../core/meter-rule.js';
+import { ruleTable, toRule } from '../../catalog/meters/rule-set.js';
+import type { MeterRule } from '../../core/meter-rule.js';
+import { BOOLEAN, INTEGER, JSON_VALUE, named, nullable } from '../../platform/postgres/columns.js';
 import type { Sql } from '../../platform/postgres/database.js';
+import { RowMapping } from '../../platform/postgres/row-mapping.js';
 import type { ScanPosition } from '../events/scan-events.js';
 
 const CLAIM = "now() + interval '10 seconds'";
@@ -14,13 +17,19 @@ export interface Backfill {
   readonly completed: boolean;
 }
 
-const COLUMNS = `rule_number AS "ruleNumber", events_total AS "eventsTotal",
-  events_read AS "eventsRead", events_counted AS "eventsCounted", chunks_done AS "chunksDone",
-  scan_position AS position, completed`;
+const backfillRows = new RowMapping<Backfill>({
+  ruleNumber: INTEGER,
+  eventsTotal: INTEGER,
+  eventsRead: INTEGER,
+  eventsCounted: INTEGER,
+  chunksDone: INTEGER,
+  position: named('scan_position', nullable(JSON_VALUE)),
+  completed: BOOLEAN,
+});
 
 /** Those that have begun. */
 export function loadBackfills(sql: Sql, ruleNumbers: readonly number[]): Promise<Backfill[]> {
-  return sql.query(`SELECT ${COLUMNS} FROM meter_backfills WHERE rule_number = ANY($1)`, [
+  return backfillRows.query(sql, 'SELECT * FROM meter_backfills WHERE rule_number = ANY($1)', [
     ruleNumbers,
   ]);
 }
@@ -82,14 +91,10 @@ export async function saveChunk(sql: Sql, next: Backfill): Promise<void> {
 }
 
 async function rulesWhere(sql: Sql, condition: string): Promise<MeterRule[]> {
-  const rows = await sql.query<{
-    number: number;
-    environmentId: string;
-    definition: MeterDefinition;
-  }>(
-    `SELECT number, environment_id AS "environmentId", definition
-     FROM meter_rules LEFT JOIN meter_backfills ON rule_number = number
+  const stored = await ruleTable.query(
+    sql,
+    `SELECT meter_rules.* FROM meter_rules LEFT JOIN meter_backfills ON rule_number = number
      WHERE ${condition} ORDER BY number`,
   );
-  return rows.map(({ definition, ...rule }) => ({ ...definition, ...rule }));
+  return stored.map(toRule);
 }

@@ -3,7 +3,7 @@ import type { Pipeline } from '../../aggregator/pipeline.js';
 import { shareRules } from '../../aggregator/rule-sets.js';
 import { BATCH_OF_ROW } from '../../aggregator/sequence.js';
 import { costsByEnvironment } from '../../catalog/meters/measuring-cost.js';
-import type { MeterDefinition } from '../../core/meter-rule.js';
+import { ruleTable } from '../../catalog/meters/rule-set.js';
 import { TIMESTAMP_MS } from '../../platform/clickhouse/sql.js';
 import type { Audit } from '../../platform/module.js';
 import type { Platform } from '../../platform/platform.js';
@@ -99,13 +99,8 @@ async function duplicates(
 async function* misstoredEvents(platform: Platform): AsyncIterable<string> {
   const { clickhouse, database, workers } = platform;
   const [ruleSet] = await database.query<{ version: number }>('SELECT version FROM rule_book');
-  const rows = await database.query<
-    Omit<PastRule, keyof MeterDefinition> & { definition: MeterDefinition }
-  >(
-    `SELECT number, environment_id AS "environmentId", retired_version AS "retiredVersion", definition
-     FROM meter_rules ORDER BY number`,
-  );
-  const all = rows.map(({ definition, ...rule }): PastRule => ({ ...definition, ...rule }));
+  const stored = await ruleTable.query(database, 'SELECT * FROM meter_rules ORDER BY number');
+  const all = stored.map(({ definition, ...rule }): PastRule => ({ ...definition, ...rule }));
   for (const [environmentId, costs] of costsByEnvironment(all)) {
     const rules = shareRules(all.filter((rule) => rule.environmentId === environmentId));
     const dearest = [...costs.values()].reduce((most, cost) => Math.max(most, cost));

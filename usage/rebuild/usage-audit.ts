@@ -8,7 +8,7 @@ import {
   ROLLUP_KEY,
 } from '../../aggregator/rollup-sql.js';
 import { describeMissing } from '../../aggregator/row-counts/row-counts.js';
-import { currentRuleVersion } from '../../catalog/meters/rule-set.js';
+import { currentRuleVersion, ruleTable, toRule } from '../../catalog/meters/rule-set.js';
 import { type Decimal, ZERO } from '../../core/decimal.js';
 import type { MeterRule } from '../../core/meter-rule.js';
 import { formatTimestamp } from '../../core/timestamp.js';
@@ -106,9 +106,9 @@ async function describeDifferences(
   { database }: Platform,
   differences: readonly RollupDifference[],
 ): Promise<string[]> {
-  const rules = await database.query<Pick<MeterRule, 'number' | 'environmentId' | 'eventName'>>(
-    `SELECT number, environment_id AS "environmentId", definition ->> 'eventName' AS "eventName"
-     FROM meter_rules WHERE number = ANY($1)`,
+  const rules = await ruleTable.query(
+    database,
+    'SELECT * FROM meter_rules WHERE number = ANY($1)',
     [differences.map((difference) => difference.rule_number)],
   );
   const lines = differences.map(({ rule_number: number, member, stored, computed, ...key }) => {
@@ -117,7 +117,7 @@ async function describeDifferences(
       stored[index] === computed[index] ? [] : `${name} ${stored[index]}, not ${computed[index]}`,
     );
     return (
-      `${rule ? describeRule(rule) : `Unknown rule ${number}`}, ` +
+      `${rule ? describeRule(toRule(rule)) : `Unknown rule ${number}`}, ` +
       `customer ${JSON.stringify(key.external_customer_id)}, ` +
       `hour ${formatTimestamp(key.hour_seconds * 1000)}` +
       `${member && `, value ${JSON.stringify(member)}`}: the rollup has ${figures.slice(0, 2).join('; ')}`

@@ -1,7 +1,9 @@
 import type { Instant, TimeRange } from '../../core/clock.js';
 import type { EventIdentity } from '../../core/event.js';
 import type { PageRequest } from '../../platform/http/pagination.js';
+import { named, TEXT, TIME } from '../../platform/postgres/columns.js';
 import type { Sql, Transaction } from '../../platform/postgres/database.js';
+import { type Columns, RowMapping } from '../../platform/postgres/row-mapping.js';
 
 /** The timestamp tells the event from another that reuses its id after the duplicate window. */
 export interface VoidedEvent extends EventIdentity {
@@ -23,9 +25,16 @@ export interface VoidScope {
   readonly externalCustomerIds: readonly string[] | 'all';
 }
 
-const EVENT_COLUMNS = `environment_id AS "environmentId", event_name AS "eventName",
-  external_customer_id AS "externalCustomerId", event_id AS "eventId", event_timestamp AS timestamp`;
-const VOID_COLUMNS = `${EVENT_COLUMNS}, reason, key_id AS "keyId", voided_at AS "voidedAt"`;
+const FOUND_COLUMNS: Columns<FoundVoid> = {
+  environmentId: TEXT,
+  eventName: TEXT,
+  externalCustomerId: TEXT,
+  eventId: TEXT,
+  timestamp: named('event_timestamp', TIME),
+  voidedAt: TIME,
+};
+const foundRows = new RowMapping<FoundVoid>(FOUND_COLUMNS);
+const voidRows = new RowMapping<VoidRecord>({ ...FOUND_COLUMNS, reason: TEXT, keyId: TEXT });
 
 /** One query for every void that any of the scopes may hold. It may bring others along. */
 export function findVoids(
@@ -36,8 +45,9 @@ export function findVoids(
   const customers = scopes.some((scope) => scope.externalCustomerIds === 'all')
     ? null
     : [...new Set(scopes.flatMap((scope) => scope.externalCustomerIds))];
-  return sql.query<FoundVoid>(
-    `SELECT ${EVENT_COLUMNS}, voided_at AS "voidedAt" FROM voided_events
+  return foundRows.query(
+    sql,
+    `SELECT ${foundRows.columns} FROM voided_events
      WHERE environment_id = ANY($1) AND event_name = ANY($2)
        AND ($3::text[] IS NULL OR external_customer_id = ANY($3))
        AND event_timestamp >= $4 AND event_timestamp < $5`,
@@ -57,8 +67,9 @@ export async function voidRecordsOf(
   events: readonly VoidedEvent[],
 ): Promise<(VoidRecord | undefined)[]> {
   if (events.length === 0) return [];
-  const records = await sql.query<VoidRecord>(
-    `SELECT ${VOID_COLUMNS} FROM voided_events
+  const records = await voidRows.query(
+    sql,
+    `SELECT * FROM voided_events
      WHERE (environment_id, external_customer_id, event_name, event_id)
        IN (SELECT * FROM unnest($1::text[], $2::text[], $3::text[], $4::text[]))`,
     identityColumns(events),
@@ -105,8 +116,9 @@ export async function listVoids(
     `SELECT count(*) AS total ${matching}`,
     values,
   );
-  const records = await sql.query<VoidRecord>(
-    `SELECT ${VOID_COLUMNS} ${matching} ORDER BY number ${order} LIMIT $4 OFFSET $5`,
+  const records = await voidRows.query(
+    sql,
+    `SELECT * ${matching} ORDER BY number ${order} LIMIT $4 OFFSET $5`,
     [...values, limit, offset],
   );
   return { records, total: count?.total ?? 0 };

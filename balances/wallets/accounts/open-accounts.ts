@@ -1,7 +1,9 @@
 import type { Customer } from '../../../catalog/customers/customer.js';
 import { ApiError, notFound } from '../../../core/errors.js';
 import { groupBy } from '../../../core/group-by.js';
+import { TEXT } from '../../../platform/postgres/columns.js';
 import type { Sql, Transaction } from '../../../platform/postgres/database.js';
+import { RowMapping } from '../../../platform/postgres/row-mapping.js';
 import type { WalletsContext } from '../context.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { walletTable } from '../ledger/rows.js';
@@ -13,6 +15,8 @@ export interface Owner {
   readonly environmentId: string;
   readonly customerId: string;
 }
+
+export const ownerRows = new RowMapping<Owner>({ environmentId: TEXT, customerId: TEXT });
 
 export interface LockedWallet {
   readonly account: Account;

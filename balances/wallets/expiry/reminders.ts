@@ -3,7 +3,7 @@ import { formatTimestamp } from '../../../core/timestamp.js';
 import type { OutgoingMessage } from '../../../platform/outbox.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
 import { CUSTOMERS_PER_BATCH } from '../accounts/in-batches.js';
-import { lockAccounts, type Owner } from '../accounts/open-accounts.js';
+import { lockAccounts, type Owner, ownerRows } from '../accounts/open-accounts.js';
 import { saveAccounts, walletMessage } from '../accounts/save-accounts.js';
 import type { WalletsContext } from '../context.js';
 import { presentWallet } from '../http/present-wallet.js';
@@ -24,8 +24,9 @@ export function findDueReminders(
   { platform }: WalletsContext,
   afterCustomerId: string,
 ): Promise<Owner[]> {
-  return platform.database.query<Owner>(
-    `SELECT DISTINCT customer_id AS "customerId", environment_id AS "environmentId"
+  return ownerRows.query(
+    platform.database,
+    `SELECT DISTINCT customer_id, environment_id
      FROM wallet_lots JOIN wallets ON wallets.id = wallet_id
      WHERE remaining > 0 AND remind_at <= $1 AND expires_at > $1 AND customer_id > $2
      ORDER BY 1 LIMIT $3`,

@@ -1,7 +1,7 @@
 import type { Decimal } from '../../../core/decimal.js';
 import type { Sql } from '../../../platform/postgres/database.js';
 import { CUSTOMERS_PER_BATCH } from '../accounts/in-batches.js';
-import type { Owner } from '../accounts/open-accounts.js';
+import { type Owner, ownerRows } from '../accounts/open-accounts.js';
 import type { WalletsContext } from '../context.js';
 import type { Ledger } from '../ledger/ledger.js';
 import type { LotDebits } from '../ledger/lot.js';
@@ -26,8 +26,9 @@ export function findExpired(
   afterCustomerId: string,
   environmentId?: string,
 ): Promise<Owner[]> {
-  return sql.query<Owner>(
-    `SELECT DISTINCT customer_id AS "customerId", environment_id AS "environmentId"
+  return ownerRows.query(
+    sql,
+    `SELECT DISTINCT customer_id, environment_id
      FROM wallet_lots JOIN wallets ON wallets.id = wallet_id
      WHERE remaining > 0 AND expires_at <= $1 AND customer_id > $2
        AND environment_id = coalesce($3, environment_id)

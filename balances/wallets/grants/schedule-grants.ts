@@ -9,7 +9,7 @@ import { newRecord } from '../../../platform/records/record.js';
 import type { SubscriptionEvent } from '../../../subscriptions/hooks.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
 import { CUSTOMERS_PER_BATCH } from '../accounts/in-batches.js';
-import { lockAccounts, type Owner } from '../accounts/open-accounts.js';
+import { lockAccounts, type Owner, ownerRows } from '../accounts/open-accounts.js';
 import { saveAccounts } from '../accounts/save-accounts.js';
 import type { WalletsContext } from '../context.js';
 import type { CreditGrant, GrantSchedule } from './grant.js';
@@ -43,8 +43,9 @@ export function findDueGrants(
   { platform }: WalletsContext,
   afterCustomerId: string,
 ): Promise<Owner[]> {
-  return platform.database.query<Owner>(
-    `SELECT DISTINCT customer_id AS "customerId", environment_id AS "environmentId"
+  return ownerRows.query(
+    platform.database,
+    `SELECT DISTINCT customer_id, environment_id
      FROM credit_grant_schedules WHERE next_at <= $1 AND customer_id > $2 ORDER BY 1 LIMIT $3`,
     [new Date(platform.clock.now()), afterCustomerId, CUSTOMERS_PER_BATCH],
   );
@@ -69,8 +70,9 @@ export async function followSubscriptions(
     if (kind !== 'activated' || before?.stage === 'incomplete') continue;
     if (subscription.start < now) await assertFewPastDates(transaction, subscription, now);
   }
-  const owners = await transaction.query<Owner>(
-    `SELECT DISTINCT customer_id AS "customerId", environment_id AS "environmentId"
+  const owners = await ownerRows.query(
+    transaction,
+    `SELECT DISTINCT customer_id, environment_id
      FROM credit_grant_schedules WHERE subscription_id = ANY($1) AND next_at <= $2`,
     [activated.map(({ id }) => id), new Date(now)],
   );

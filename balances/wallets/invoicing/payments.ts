@@ -2,7 +2,7 @@ import { Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import { ApiError, invalidField } from '../../../core/errors.js';
 import type { Transaction } from '../../../platform/postgres/database.js';
 import { type Account, findLedger } from '../accounts/account.js';
-import { customersOf, lockAccounts } from '../accounts/open-accounts.js';
+import { customersOf, lockAccounts, ownerRows } from '../accounts/open-accounts.js';
 import { publishChanges, saveAccounts } from '../accounts/save-accounts.js';
 import type { WalletsContext } from '../context.js';
 import { paymentPurpose } from '../ledger/entry.js';
@@ -19,7 +19,8 @@ export async function setAmountsDue(
   invoices: readonly AmountDue[],
 ): Promise<void> {
   if (invoices.length === 0) return;
-  const owners = await transaction.query<{ environmentId: string; customerId: string }>(
+  const owners = await ownerRows.query(
+    transaction,
     `WITH shares AS (
        SELECT id, environment_id, greatest(0, least(uncovered,
          due + uncovered - sum(uncovered) OVER (PARTITION BY invoice_id ORDER BY id))) AS share
@@ -30,7 +31,7 @@ export async function setAmountsDue(
      )
      UPDATE wallet_settlements SET unpaid = share FROM shares
      WHERE shares.id = wallet_settlements.id AND unpaid <> share
-     RETURNING environment_id AS "environmentId", customer_id AS "customerId"`,
+     RETURNING environment_id, customer_id`,
     [
       invoices.map(({ invoiceId }) => invoiceId),
       invoices.map(({ environmentId }) => environmentId),

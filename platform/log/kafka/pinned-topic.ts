@@ -1,5 +1,7 @@
 import { type ApiError, OperatorError, unavailable } from '../../../core/errors.js';
+import { INTEGER, TEXT } from '../../postgres/columns.js';
 import type { Sql } from '../../postgres/database.js';
+import { Table } from '../../postgres/table.js';
 
 /** The topic that serves as the event log, as it was when it was first used. */
 export interface PinnedTopic {
@@ -11,21 +13,21 @@ export interface PinnedTopic {
   readonly partitionCount: number;
 }
 
+const table = new Table<PinnedTopic>('log_topics', {
+  identity: TEXT,
+  topic: TEXT,
+  topicId: TEXT,
+  consumerGroup: TEXT,
+  partitionCount: INTEGER,
+});
+
 export async function findPinnedTopic(sql: Sql): Promise<PinnedTopic | undefined> {
-  const [pinned] = await sql.query<PinnedTopic>(
-    `SELECT identity, topic, topic_id AS "topicId", consumer_group AS "consumerGroup",
-            partition_count AS "partitionCount"
-     FROM log_topics WHERE retired_at IS NULL`,
-  );
+  const [pinned] = await table.query(sql, 'SELECT * FROM log_topics WHERE retired_at IS NULL');
   return pinned;
 }
 
 export async function insertPinnedTopic(sql: Sql, pinned: PinnedTopic): Promise<void> {
-  await sql.query(
-    `INSERT INTO log_topics (identity, topic, topic_id, consumer_group, partition_count)
-     VALUES ($1, $2, $3, $4, $5)`,
-    [pinned.identity, pinned.topic, pinned.topicId, pinned.consumerGroup, pinned.partitionCount],
-  );
+  await table.insertOne(sql, pinned);
 }
 
 export async function retirePinnedTopic(sql: Sql, { identity }: PinnedTopic): Promise<void> {
