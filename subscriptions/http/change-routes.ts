@@ -111,7 +111,7 @@ export function changeRoutes(context: SubscriptionContext): Route[] {
           { before, after: ended, action: 'plan_changed', affectsFrom: at },
           { after: successor, action: 'created' },
         ]);
-        await store.notify(transaction, 'subscription.plan_changed', [saved]);
+        await store.announcer.notify(transaction, 'subscription.plan_changed', [saved]);
         const isScheduled = at > drafting.now;
         return {
           ...presentChange(before, change),

@@ -4,7 +4,7 @@ import { notFound } from '../../core/errors.js';
 import { groupBy } from '../../core/group-by.js';
 import { mapInTurns } from '../../core/map-in-turns.js';
 import type { Hook } from '../../platform/hook.js';
-import type { Outbox, OutgoingMessage } from '../../platform/outbox.js';
+import type { Outbox } from '../../platform/outbox.js';
 import type { Platform } from '../../platform/platform.js';
 import {
   type Condition,
@@ -17,11 +17,10 @@ import {
   INLINE_FIELDS,
   type InlineField,
   type SubscriptionEvent,
-  type SubscriptionEventKind,
   type SubscriptionHooks,
 } from '../hooks.js';
-import { presentSubscription } from '../http/present.js';
 import type { Subscriptions } from '../subscriptions.js';
+import { Announcer } from './announcer.js';
 import { assertBounded, assertCustomerHasRoom } from './bounds.js';
 import { fromDocuments, type StoredSubscription } from './stored-subscription.js';
 import { type Subscription, statusAt } from './subscription.js';
@@ -42,24 +41,14 @@ export interface Edit {
   readonly isForced?: boolean;
 }
 
-const WEBHOOK_NAMES: Readonly<Record<SubscriptionEventKind, string>> = {
-  created: 'subscription.created',
-  activated: 'subscription.activated',
-  updated: 'subscription.updated',
-  paused: 'subscription.paused',
-  resumed: 'subscription.resumed',
-  ended: 'subscription.cancelled',
-  deleted: 'subscription.deleted',
-};
-
 /** It lets rows of other tables go on referring to the subscription meanwhile. */
 export const LOCK = 'FOR NO KEY UPDATE';
 
 /** The only writer of subscriptions, so that no change goes unrecorded or unannounced. */
 export class SubscriptionStore implements Subscriptions {
+  readonly announcer: Announcer;
   readonly #platform: Platform;
   readonly #catalog: Catalog;
-  readonly #outbox: Outbox;
   readonly #hooks: Hook<SubscriptionHooks>;
 
   constructor(
@@ -70,7 +59,7 @@ export class SubscriptionStore implements Subscriptions {
   ) {
     this.#platform = platform;
     this.#catalog = catalog;
-    this.#outbox = outbox;
+    this.announcer = new Announcer(platform, outbox);
     this.#hooks = hooks;
   }
 
@@ -188,7 +177,7 @@ export class SubscriptionStore implements Subscriptions {
       transaction,
       edits.map(({ after, action, affectsFrom }) => ({ id: after.id, action, affectsFrom })),
     );
-    await this.#announce(transaction, saved, events);
+    await this.announcer.announce(transaction, saved, events);
     for (const [index, edit] of edits.entries()) {
       if (edit.before === undefined)
         await this.#attachRecords(transaction, saved[index] as Subscription, edit);
@@ -210,25 +199,15 @@ export class SubscriptionStore implements Subscriptions {
       return subscription;
     });
     await writeRows(transaction, saved);
-    await this.#announce(transaction, saved, events);
+    await this.announcer.announce(transaction, saved, events);
     await this.#tellListeners(transaction, events);
   }
 
   async deleteDraft(transaction: Transaction, subscription: Subscription): Promise<void> {
     const events = [{ kind: 'deleted', subscription }] as const;
-    await this.#announce(transaction, [subscription], events);
+    await this.announcer.announce(transaction, [subscription], events);
     await this.#tellListeners(transaction, events);
     await transaction.query('DELETE FROM subscriptions WHERE id = $1', [subscription.id]);
-  }
-
-  /** Sends a webhook about each subscription, for news that is no event of its own. */
-  notify(
-    transaction: Transaction,
-    eventType: string,
-    subscriptions: readonly Subscription[],
-  ): Promise<void> {
-    const messages = subscriptions.map((subscription) => this.#message(eventType, subscription));
-    return this.#outbox.enqueue(transaction, messages);
   }
 
   /** Gives a new subscription its predecessor's entitlements, and what its request lists. */
@@ -247,35 +226,6 @@ export class SubscriptionStore implements Subscriptions {
       if (items)
         await this.#hooks.target.inlineFields[field].attach(transaction, subscription, items);
     }
-  }
-
-  #message(eventType: string, subscription: Subscription): OutgoingMessage {
-    const { environmentId, customerId } = subscription;
-    const now = this.#platform.clock.now();
-    return {
-      environmentId,
-      customerId,
-      eventType,
-      // The outbox asks only for those that an endpoint wants, and for a few at a time.
-      get payload(): OutgoingMessage['payload'] {
-        return { subscription: presentSubscription(subscription, now) };
-      },
-    };
-  }
-
-  async #announce(
-    transaction: Transaction,
-    changed: readonly Subscription[],
-    events: readonly SubscriptionEvent[],
-  ): Promise<void> {
-    for (const { environmentId, externalCustomerId } of changed) {
-      const change = { topic: 'customer', environmentId, externalCustomerId } as const;
-      await this.#platform.changes.publish(transaction, change);
-    }
-    const messages = events
-      .filter(({ kind, subscription }) => kind !== 'activated' || subscription.stage === 'active')
-      .map(({ kind, subscription }) => this.#message(WEBHOOK_NAMES[kind], subscription));
-    await this.#outbox.enqueue(transaction, messages);
   }
 
   async #tellListeners(

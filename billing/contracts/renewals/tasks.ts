@@ -93,7 +93,7 @@ async function perform(context: ContractContext, task: Task): Promise<void> {
       }
     });
   const announce = (eventType: string): Promise<void> =>
-    once((transaction, contract) => store.notify(transaction, eventType, [contract]));
+    once((transaction, contract) => store.announcer.notify(transaction, eventType, [contract]));
   if (task.kind === 'remind') return announce('subscription.renewal.due');
   try {
     await once(async (transaction, contract) => {
