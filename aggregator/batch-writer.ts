@@ -10,7 +10,7 @@ import type { FrameProblem, PackedBatch } from './block/packed-batch.js';
 import { keepDeadLetters, type NewDeadLetter } from './dead-letters.js';
 import type { Deduplicator } from './dedup/deduplicator.js';
 import type { PipelineMetrics } from './metrics.js';
-import type { BatchAge, BatchLedger, RecordedBatch } from './offsets/batch-ledger.js';
+import type { BatchAge, BatchLedger, RecordedBatch } from './offsets/batch-journal.js';
 import type { Completeness } from './offsets/completeness.js';
 import type { Progress } from './offsets/progress.js';
 import type { BatchActivity } from './pipeline.js';

@@ -6,7 +6,7 @@ import { type Claim, type PipelineParts, readServerClock } from './batch-writer.
 import { BatchMemory } from './block/batch-memory.js';
 import { Deduplicator } from './dedup/deduplicator.js';
 import { noteDuplicateWindow } from './dedup/duplicate-windows.js';
-import { BatchLedger, FencedError } from './offsets/batch-ledger.js';
+import { BatchLedger, FencedError } from './offsets/batch-journal.js';
 import { Completeness } from './offsets/completeness.js';
 import { becomeTheOnlyLog, passStoredNumbers } from './offsets/store-agreement.js';
 import { PartitionReader } from './partition-reader.js';

@@ -6,7 +6,7 @@ import { BatchWriter, type Claim, type PipelineParts } from './batch-writer.js';
 import { packBatch } from './block/packed-batch.js';
 import { keepDeadLetters } from './dead-letters.js';
 import { loadDuplicateWindows } from './dedup/duplicate-windows.js';
-import type { BatchSpan, RecordedBatch } from './offsets/batch-ledger.js';
+import type { BatchSpan, RecordedBatch } from './offsets/batch-journal.js';
 import { readBeforeEnd } from './offsets/read-log.js';
 import { HELD_POLL_MS, recover } from './recovery.js';
 

@@ -4,7 +4,7 @@ import { insertUntilStored } from '../platform/clickhouse/insert-until-stored.js
 import { literal } from '../platform/clickhouse/literal.js';
 import type { EncodedBatch } from './block/encode-batch.js';
 import { withoutRollups } from './block/event-columns.js';
-import type { BatchAge } from './offsets/batch-ledger.js';
+import type { BatchAge } from './offsets/batch-journal.js';
 import { foldMeasures, LIVE_MEASURES, ROLLUP_COLUMNS } from './rollup-sql.js';
 import { firstSequenceOf, inBatches } from './sequence.js';
 

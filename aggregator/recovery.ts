@@ -10,7 +10,7 @@ import {
   type PipelineParts,
 } from './batch-writer.js';
 import { packBatch } from './block/packed-batch.js';
-import type { RecordedBatch } from './offsets/batch-ledger.js';
+import type { RecordedBatch } from './offsets/batch-journal.js';
 import { readRange } from './offsets/read-log.js';
 import { isSameLog, RESTORED_LOG } from './offsets/restored-log.js';
 import { countRows, type MonthCount } from './row-counts/census.js';

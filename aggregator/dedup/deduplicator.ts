@@ -3,7 +3,7 @@ import type { Logger } from 'pino';
 import { DAY_MS, type Instant } from '../../core/clock.js';
 import type { Platform } from '../../platform/platform.js';
 import type { PackedBatch } from '../block/packed-batch.js';
-import type { RecordedBatch } from '../offsets/batch-ledger.js';
+import type { RecordedBatch } from '../offsets/batch-journal.js';
 import { unshared, workerTasks } from '../worker-tasks.js';
 import { FilterCheckpoint } from './filter-checkpoint.js';
 import { IdFilter } from './id-filter.js';

@@ -3,7 +3,7 @@ import { OperatorError } from '../../core/errors.js';
 import type { Platform } from '../../platform/platform.js';
 import type { Transaction } from '../../platform/postgres/database.js';
 import { type ConfirmLock, whileLocked } from '../../platform/postgres/long-lock.js';
-import { PAUSE_LOCK } from './batch-ledger.js';
+import { PAUSE_LOCK } from './batch-journal.js';
 
 const POLL_MS = 100;
 const PATIENCE_MS = 180_000;

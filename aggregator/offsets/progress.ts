@@ -3,7 +3,7 @@ import type { Instant } from '../../core/clock.js';
 import { ApiError } from '../../core/errors.js';
 import { WakeUp } from '../../platform/log/wake-up.js';
 import type { Platform } from '../../platform/platform.js';
-import { partitionRows } from './batch-ledger.js';
+import { partitionRows } from './batch-journal.js';
 
 const CATCH_UP_LIMIT_MS = 20_000;
 /** For one partition, so that one that lags cannot gather all of a server's requests. */

@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import type { EventLog } from '../../platform/log/event-log.js';
 import type { Platform } from '../../platform/platform.js';
-import { type ClaimedPosition, partitionRows } from './batch-ledger.js';
+import { type ClaimedPosition, partitionRows } from './batch-journal.js';
 import { readBeforeEnd } from './read-log.js';
 
 type Position = Pick<ClaimedPosition, 'nextOffset' | 'lastChecksum'>;
