@@ -10,7 +10,7 @@ import type { FrameProblem, PackedBatch } from './block/packed-batch.js';
 import { keepDeadLetters, type NewDeadLetter } from './dead-letters.js';
 import type { Deduplicator } from './dedup/deduplicator.js';
 import type { PipelineMetrics } from './metrics.js';
-import type { BatchAge, BatchLedger, RecordedBatch } from './offsets/batch-journal.js';
+import type { BatchAge, BatchJournal, RecordedBatch } from './offsets/batch-journal.js';
 import type { Completeness } from './offsets/completeness.js';
 import type { Progress } from './offsets/progress.js';
 import type { BatchActivity } from './pipeline.js';
@@ -40,7 +40,7 @@ export interface PipelineParts {
 /** One claim on a partition, with what is needed to write under it. */
 export interface Claim {
   readonly lease: PartitionLease;
-  readonly ledger: BatchLedger;
+  readonly journal: BatchJournal;
   readonly deduplicator: Deduplicator;
   readonly completeness: Completeness;
   readonly memory: BatchMemory;
@@ -106,7 +106,7 @@ export class BatchWriter {
     try {
       await rowCounts.assertWhole();
     } catch (error) {
-      await this.#claim.ledger.withdraw(batch);
+      await this.#claim.journal.withdraw(batch);
       throw error;
     }
   }
@@ -118,14 +118,14 @@ export class BatchWriter {
     month: number,
   ): Promise<void> {
     const { platform, metrics } = this.#parts;
-    const { ledger, lease, deduplicator } = this.#claim;
+    const { journal, lease, deduplicator } = this.#claim;
     const hasRows = encoded !== undefined && encoded.rows > 0;
     if (hasRows) {
       await this.#timed('insert', () => this.#insert(batch, encoded));
       this.#parts.announce(encoded.activity);
     }
     await keepDeadLetters(platform, lease.partition, letters);
-    if (batch.isReplay) await ledger.finishReplayed(batch);
+    if (batch.isReplay) await journal.finishReplayed(batch);
     else if (batch.isRecovered) {
       // An earlier attempt may have stored it, under another release.
       const ofBatch = inBatches({ first: batch.number, last: batch.number });
@@ -154,9 +154,9 @@ export class BatchWriter {
 
   async #finish(batch: RecordedBatch, stored: readonly MonthCount[]): Promise<void> {
     const { platform, progress } = this.#parts;
-    const { ledger, lease, completeness } = this.#claim;
+    const { journal, lease, completeness } = this.#claim;
     const completeAsOf = completeness.asOf(batch.endOffset);
-    await ledger.finish(batch, completeAsOf, stored);
+    await journal.finish(batch, completeAsOf, stored);
     progress.noteStored(lease.partition, { nextOffset: batch.endOffset, completeAsOf });
     // Only retention reads the log's own commit, and the next batch makes up for a lost one.
     lease.commit(batch.endOffset).catch((error: unknown) => {
@@ -168,16 +168,16 @@ export class BatchWriter {
     const { clickhouse } = this.#parts.platform;
     const prepare = (): Promise<Insert> => this.#prepareInsert(batch, encoded);
     if (!batch.isRecovered) return clickhouse.insert(await prepare());
-    const age = (): Promise<BatchAge> => this.#claim.ledger.ageOf(batch);
+    const age = (): Promise<BatchAge> => this.#claim.journal.ageOf(batch);
     await finishInsert(clickhouse, { batchNumber: batch.number, encoded, age, prepare });
   }
 
   async #prepareInsert(batch: RecordedBatch, encoded: EncodedBatch): Promise<Insert> {
     const { eventLog } = this.#parts.platform;
-    const { ledger, lease } = this.#claim;
+    const { journal, lease } = this.#claim;
     const data = Buffer.from(encoded.block.buffer, 0, encoded.block.length);
     setSendBy(data, encoded.rows, this.#claim.serverTime() + INSERT_DEADLINE_SECONDS);
-    await ledger.assertOwner();
+    await journal.assertOwner();
     const source = [eventLog.identity, lease.partition, batch.firstOffset, batch.endOffset];
     return {
       table: 'events',

@@ -6,7 +6,7 @@ import { type Claim, type PipelineParts, readServerClock } from './batch-writer.
 import { BatchMemory } from './block/batch-memory.js';
 import { Deduplicator } from './dedup/deduplicator.js';
 import { noteDuplicateWindow } from './dedup/duplicate-windows.js';
-import { BatchLedger, FencedError } from './offsets/batch-journal.js';
+import { BatchJournal, FencedError } from './offsets/batch-journal.js';
 import { Completeness } from './offsets/completeness.js';
 import { becomeTheOnlyLog, passStoredNumbers } from './offsets/store-agreement.js';
 import { PartitionReader } from './partition-reader.js';
@@ -53,7 +53,7 @@ async function claim(
   await ruleSets.at(await currentRuleVersion(database));
   const serverTime = await readServerClock(platform);
   lease.signal.throwIfAborted();
-  const ledger = await BatchLedger.claim(database, eventLog.identity, lease.partition);
-  const completeness = new Completeness(platform, lease.partition, ledger.position.completeAsOf);
-  return { lease, ledger, deduplicator, completeness, memory: new BatchMemory(), serverTime };
+  const journal = await BatchJournal.claim(database, eventLog.identity, lease.partition);
+  const completeness = new Completeness(platform, lease.partition, journal.position.completeAsOf);
+  return { lease, journal, deduplicator, completeness, memory: new BatchMemory(), serverTime };
 }

@@ -8,7 +8,7 @@ import { keepDeadLetters } from './dead-letters.js';
 import { loadDuplicateWindows } from './dedup/duplicate-windows.js';
 import type { BatchSpan, RecordedBatch } from './offsets/batch-journal.js';
 import { readBeforeEnd } from './offsets/read-log.js';
-import { HELD_POLL_MS, recover } from './recovery.js';
+import { recover, SUSPENDED_POLL_MS } from './recovery.js';
 
 const MIB = 1024 * 1024;
 const MAX_BATCH_EVENTS = 250_000;
@@ -18,7 +18,7 @@ const REPLAY_BESIDE_LIVE_BYTES = MIB;
 const IDLE_HEARTBEAT_MS = 2000;
 /** Even for a reader who waits: each insert makes a part that ClickHouse must merge. */
 const SHORTEST_INTERVAL_MS = 20;
-const MOST_TURNS = 4;
+const MOST_INTERVALS = 4;
 const PAUSED_POLL_MS = 100;
 
 interface Replay {
@@ -47,7 +47,7 @@ export class PartitionReader {
 
   /** Returns when the lease ends, or when ClickHouse has its lost rows again. */
   async run(): Promise<void> {
-    const { lease, ledger } = this.#claim;
+    const { lease, journal } = this.#claim;
     try {
       await this.#findReplay();
       const { offset, isSuspended } = await recover(
@@ -68,12 +68,12 @@ export class PartitionReader {
     } finally {
       await this.#writer.finished();
     }
-    if (lease.signal.aborted) await ledger.release();
+    if (lease.signal.aborted) await journal.release();
   }
 
   async #findReplay(): Promise<void> {
-    const { ledger, deduplicator } = this.#claim;
-    const { replayOffset: offset, replayEnd: end } = ledger.position;
+    const { journal, deduplicator } = this.#claim;
+    const { replayOffset: offset, replayEnd: end } = journal.position;
     deduplicator.keepsOldIds = offset !== null;
     if (offset === null || end === null) return;
     // Under a narrower window than their own, it would store the duplicates that were dropped.
@@ -82,18 +82,18 @@ export class PartitionReader {
   }
 
   async #waitSuspended(): Promise<void> {
-    const { lease, ledger } = this.#claim;
+    const { lease, journal } = this.#claim;
     const { signal } = lease;
     while (this.#replay && !signal.aborted) await this.#replayStep(this.#replay, this.#readBytes);
     await this.#writer.finished();
     while (!signal.aborted && (await this.#parts.rowCounts.shortfall()) !== undefined) {
-      await ledger.suspendPending(false);
-      await sleep(HELD_POLL_MS, undefined, { signal }).catch(() => {});
+      await journal.suspendPending(false);
+      await sleep(SUSPENDED_POLL_MS, undefined, { signal }).catch(() => {});
     }
   }
 
   async #replayStep(replay: Replay, maxBytes: number): Promise<void> {
-    const { lease, ledger, deduplicator } = this.#claim;
+    const { lease, journal, deduplicator } = this.#claim;
     const { eventLog } = this.#parts.platform;
     const read =
       replay.offset < replay.end
@@ -105,7 +105,7 @@ export class PartitionReader {
       return;
     }
     await this.#writer.finished();
-    await ledger.endReplay();
+    await journal.endReplay();
     this.#replay = undefined;
     deduplicator.keepsOldIds = false;
   }
@@ -139,7 +139,7 @@ export class PartitionReader {
     replay: Replay | undefined,
   ): Promise<RecordedBatch | undefined> {
     const { ruleSets } = this.#parts;
-    const { ledger, memory } = this.#claim;
+    const { journal, memory } = this.#claim;
     const affordable = ruleSets.affordable(records);
     const packed = packBatch(affordable, MAX_BATCH_EVENTS, memory.frames);
     const taken = affordable.slice(0, packed.recordCount);
@@ -154,7 +154,7 @@ export class PartitionReader {
     // It is measured by the rules of this moment, which may be more than it was cut for.
     await ruleSets.at(batch.ruleVersion);
     if (ruleSets.affordable(taken).length < taken.length) {
-      await ledger.withdraw(batch);
+      await journal.withdraw(batch);
       return undefined;
     }
     const enough =
@@ -170,8 +170,8 @@ export class PartitionReader {
   #intervalAfter(batchMs: number): number {
     const { settings, deduplicators } = this.#parts;
     const usual = settings.METERLINE_BATCH_INTERVAL_MS;
-    const turns = Math.min(deduplicators.size, MOST_TURNS);
-    return Math.max(usual, Math.min(batchMs, usual) * turns);
+    const intervals = Math.min(deduplicators.size, MOST_INTERVALS);
+    return Math.max(usual, Math.min(batchMs, usual) * intervals);
   }
 
   /** A read may stop short, so it goes on while reads come back large. */
@@ -204,9 +204,9 @@ export class PartitionReader {
 
   /** Waits out a pause. Undefined when the lease ends first. */
   async #record(span: BatchSpan, windowMs: number): Promise<RecordedBatch | undefined> {
-    const { ledger, lease } = this.#claim;
+    const { journal, lease } = this.#claim;
     while (!lease.signal.aborted) {
-      const batch = await ledger.record(span, windowMs);
+      const batch = await journal.record(span, windowMs);
       if (batch !== undefined) return batch;
       await this.#writer.finished();
       await sleep(PAUSED_POLL_MS);
@@ -217,7 +217,7 @@ export class PartitionReader {
   /** Tells readers that nothing is outstanding, and finds out whether the claim still holds. */
   async #noteIdle(): Promise<void> {
     const { platform, progress } = this.#parts;
-    const { ledger, lease, completeness } = this.#claim;
+    const { journal, lease, completeness } = this.#claim;
     const { eventLog } = platform;
     const { partition } = lease;
     await this.#writer.finished();
@@ -228,12 +228,12 @@ export class PartitionReader {
       const mayBeGone = start > this.#offset || eventLog.skipsDamage;
       if (mayBeGone && (await readBeforeEnd(eventLog, partition, this.#offset, 1)).length === 0) {
         await this.#reportGap(this.#offset, end);
-        await ledger.moveTo(end);
+        await journal.moveTo(end);
         this.#offset = end;
       }
     }
     const completeAsOf = completeness.asOf(this.#offset);
-    await ledger.noteIdle(completeAsOf);
+    await journal.noteIdle(completeAsOf);
     progress.noteStored(partition, { nextOffset: this.#offset, completeAsOf });
   }
 

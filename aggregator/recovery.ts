@@ -18,7 +18,7 @@ import type { Shortfall } from './row-counts/row-counts.js';
 import { BATCH_OF_ROW, inBatches } from './sequence.js';
 
 const READ_BYTES = 8 * 1024 * 1024;
-export const HELD_POLL_MS = 500;
+export const SUSPENDED_POLL_MS = 500;
 /** By then no insert that was begun earlier can still land. */
 const SAFE_TO_GIVE_UP_SECONDS = INSERT_DEADLINE_SECONDS + 5;
 
@@ -37,34 +37,34 @@ export async function recover(
   windowMs: number,
 ): Promise<Recovered> {
   const { platform } = parts;
-  const { lease, ledger, deduplicator } = claim;
+  const { lease, journal, deduplicator } = claim;
   const logger = platform.logger.child({ partition: lease.partition });
-  const pending = await ledger.pending();
+  const pending = await journal.pending();
   const hasLive = pending.some(({ isReplay }) => !isReplay);
   const shortfall = await (hasLive ? suspend(parts, claim) : parts.rowCounts.shortfall());
   const isSuspended = shortfall !== undefined;
   const lacksEvents = Boolean(shortfall?.events.size);
-  const lastFinished = pending[0] ? pending[0].number - 1 : await ledger.lastBatch();
+  const lastFinished = pending[0] ? pending[0].number - 1 : await journal.lastBatch();
   if (lacksEvents) deduplicator.distrustStore();
   else await deduplicator.catchUp(lastFinished, windowMs);
 
   async function giveUpPending(offset: number): Promise<Recovered> {
     await writer.finished();
-    const left = (await ledger.pending()).filter(({ isReplay }) => !isReplay);
-    await ledger.moveTo(offset, await landedOf(platform, left));
+    const left = (await journal.pending()).filter(({ isReplay }) => !isReplay);
+    await journal.moveTo(offset, await landedOf(platform, left));
     // Whatever did land of them must be in the filter before their events are read as new.
     if (!lacksEvents) await deduplicator.catchUp(pending.at(-1)?.number ?? lastFinished, windowMs);
     return { offset, isSuspended };
   }
 
-  if (!(await isSameLog(platform.eventLog, lease.partition, ledger.position))) {
+  if (!(await isSameLog(platform.eventLog, lease.partition, journal.position))) {
     logger.warn(RESTORED_LOG);
     const starts = await platform.eventLog.startOffsets([lease.partition]);
     return giveUpPending(starts[lease.partition] ?? 0);
   }
-  let offset = ledger.position.nextOffset;
+  let offset = journal.position.nextOffset;
   if (hasLive && lacksEvents) return giveUpPending(offset);
-  if (hasLive) await ledger.suspendPending(false);
+  if (hasLive) await journal.suspendPending(false);
   for (const batch of pending) {
     const records = await readAgain(platform, lease, batch);
     if (records === undefined) {
@@ -83,15 +83,15 @@ export async function recover(
  */
 async function suspend(
   { rowCounts, platform }: PipelineParts,
-  { lease, ledger }: Claim,
+  { lease, journal }: Claim,
 ): Promise<Shortfall | undefined> {
   for (let isFirst = true; ; isFirst = false) {
     const shortfall = await rowCounts.shortfall();
     if (!shortfall?.events.size) return shortfall;
     if (isFirst) platform.logger.info({ partition: lease.partition }, 'A batch is held back');
-    const suspendedSeconds = await ledger.suspendPending(true);
+    const suspendedSeconds = await journal.suspendPending(true);
     if (shortfall.isRepairing && suspendedSeconds > SAFE_TO_GIVE_UP_SECONDS) return shortfall;
-    await sleep(HELD_POLL_MS, undefined, { signal: lease.signal });
+    await sleep(SUSPENDED_POLL_MS, undefined, { signal: lease.signal });
   }
 }
 

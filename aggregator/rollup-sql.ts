@@ -3,7 +3,7 @@ import { TIMESTAMP_MS } from '../platform/clickhouse/sql.js';
 const WIDE = 'toDecimal256(quantity, 12)';
 
 /** Each column of the rollups: what one event puts in it, and how it adds up to whole units. */
-export const MEASURES = {
+export const FIGURE_SQL = {
   total: { ofEvent: WIDE, merged: 'reinterpretAsInt256(sum(total))' },
   maximum: { ofEvent: 'quantity', merged: 'reinterpretAsInt128(max(maximum))' },
   latest: {
@@ -19,10 +19,10 @@ export const ROLLUP_KEY = ['rule_number', 'external_customer_id', 'hour', 'membe
 /** Each figure of a rollup: how rows merge, and what one event puts in. The view does the same. */
 export const ROLLUP_FIGURES = [
   { name: 'event_count', merge: 'sum', ofEvent: '1' },
-  { name: 'total', merge: 'sum', ofEvent: MEASURES.total.ofEvent },
-  { name: 'maximum', merge: 'max', ofEvent: MEASURES.maximum.ofEvent },
-  { name: 'latest', merge: 'max', ofEvent: MEASURES.latest.ofEvent },
-  { name: 'moment', merge: 'sum', ofEvent: MEASURES.moment.ofEvent },
+  { name: 'total', merge: 'sum', ofEvent: FIGURE_SQL.total.ofEvent },
+  { name: 'maximum', merge: 'max', ofEvent: FIGURE_SQL.maximum.ofEvent },
+  { name: 'latest', merge: 'max', ofEvent: FIGURE_SQL.latest.ofEvent },
+  { name: 'moment', merge: 'sum', ofEvent: FIGURE_SQL.moment.ofEvent },
   { name: 'first_at', merge: 'min', ofEvent: TIMESTAMP_MS },
   { name: 'last_at', merge: 'max', ofEvent: TIMESTAMP_MS },
   { name: 'last_sequence', merge: 'max', ofEvent: 'sequence' },

@@ -75,7 +75,7 @@ const IS_OWNER = 'log_identity = $1 AND partition = $2 AND epoch = $3';
  * One claim on a partition. Each write is a single statement, so a process that freezes holds no
  * lock, and each throws a FencedError once the partition has been claimed again.
  */
-export class BatchLedger {
+export class BatchJournal {
   readonly position: ClaimedPosition;
   readonly #sql: Sql;
   readonly #owner: readonly [string, number, number];
@@ -87,7 +87,7 @@ export class BatchLedger {
     this.position = position;
   }
 
-  static async claim(sql: Sql, logIdentity: string, partition: number): Promise<BatchLedger> {
+  static async claim(sql: Sql, logIdentity: string, partition: number): Promise<BatchJournal> {
     const rows = await partitionRows.query(
       sql,
       `INSERT INTO log_partitions AS p (log_identity, partition, epoch, owner_seen_at)
@@ -97,7 +97,7 @@ export class BatchLedger {
       [logIdentity, partition],
     );
     const { epoch, ...position } = rows[0] as StoredPartition;
-    return new BatchLedger(sql, [logIdentity, partition, epoch], position);
+    return new BatchJournal(sql, [logIdentity, partition, epoch], position);
   }
 
   /** The batches that earlier owners recorded and did not finish, in order. */

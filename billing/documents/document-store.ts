@@ -61,7 +61,7 @@ export async function requireDocument(
   return document;
 }
 
-/** Every writer locks in one order: billing states, documents, wallets, numbers. */
+/** Billing states are locked before documents: see the lock order in docs/architecture.md. */
 export async function lockDocuments(
   transaction: Transaction,
   references: readonly DocumentReference[],

@@ -84,7 +84,7 @@ export class RecordTable<Entity extends BaseRecord> {
     return entity;
   }
 
-  /** The published record that the field at `path` names, held until the commit. */
+  /** The published record that the field at `path` names, under a share lock. */
   async shareLock(
     transaction: Transaction,
     environmentId: string,

@@ -1,5 +1,5 @@
 import { shortMemberSql } from '../../aggregator/members.js';
-import { MEASURES } from '../../aggregator/rollup-sql.js';
+import { FIGURE_SQL } from '../../aggregator/rollup-sql.js';
 import { HOUR_MS, type Instant } from '../../core/clock.js';
 import type { AggregationType } from '../../core/meter-rule.js';
 import type { UsageRequest } from '../../core/usage.js';
@@ -39,9 +39,9 @@ export interface PartialRow {
 
 const MEMBER = shortMemberSql('member');
 
-type Measure = keyof typeof MEASURES;
+type Figure = keyof typeof FIGURE_SQL;
 
-const MEASURES_BY_TYPE: Readonly<Record<AggregationType, readonly Measure[]>> = {
+const FIGURES_BY_TYPE: Readonly<Record<AggregationType, readonly Figure[]>> = {
   COUNT: [],
   COUNT_UNIQUE: [],
   SUM: ['total'],
@@ -72,35 +72,35 @@ export function shapeOf({ request, rawHours }: PreparedRead): string {
  */
 export function partialQuery(reads: readonly PreparedRead[]): string {
   const types = reads.map((read) => read.request.rule.aggregation);
-  const measures = [...new Set(types.flatMap((type) => MEASURES_BY_TYPE[type]))];
+  const figures = [...new Set(types.flatMap((type) => FIGURES_BY_TYPE[type]))];
   const isUnique = types[0] === 'COUNT_UNIQUE';
   const boundaries =
     hasBoundaries(reads) || isUnique ? [`${boundaryList(reads, 'boundaries')} AS boundaries`] : [];
-  const sources = eventSources(reads, measures);
+  const sources = eventSources(reads, figures);
   if (sources.length === 0 && !isUnique) {
     const names = [...boundaries, `${splitHour(reads)} AS split_hour`];
-    const partials = tallyPartials(reads, measures, wantedRollups(reads, wantedTable(reads)));
+    const partials = tallyPartials(reads, figures, wantedRollups(reads, wantedTable(reads)));
     return `WITH ${names.join()} ${partials} ${rollupSettings(reads)}`;
   }
   if (reads[0]?.rawHours !== 'all') {
     sources.push(`SELECT read_index, tick, member, first_at, last_at, event_count,
-      ${[`${splitHour(reads)} AS split_hour`, ...measures].join()}
+      ${[`${splitHour(reads)} AS split_hour`, ...figures].join()}
       FROM ${wantedRollups(reads, 'wanted')}`);
   }
   const rows = sources.join(' UNION ALL ');
   const names = [...boundaries, `wanted AS (SELECT * FROM ${wantedTable(reads)})`];
   const partials = isUnique
     ? uniquePartials(reads, rows)
-    : tallyPartials(reads, measures, `(${rows})`);
+    : tallyPartials(reads, figures, `(${rows})`);
   return `WITH ${names.join()} ${partials} SETTINGS ${JOIN_SETTINGS}`;
 }
 
 function tallyPartials(
   reads: readonly PreparedRead[],
-  measures: readonly Measure[],
+  figures: readonly Figure[],
   source: string,
 ): string {
-  const merged = measures.map((name) => `, toString(${MEASURES[name].merged}) AS partial_${name}`);
+  const merged = figures.map((name) => `, toString(${FIGURE_SQL[name].merged}) AS partial_${name}`);
   const hasGroups = reads.some(({ request }) => request.rule.groupBy !== undefined);
   const keys = ['read_index', 'split_hour', 'partial_group'];
   if (hasBoundaries(reads)) keys.push(stretchOf('first_at'));
@@ -164,7 +164,7 @@ function isOfEveryone(reads: readonly PreparedRead[]): boolean {
   return reads[0]?.request.externalCustomerIds === 'all';
 }
 
-function eventSources(reads: readonly PreparedRead[], measures: readonly Measure[]): string[] {
+function eventSources(reads: readonly PreparedRead[], figures: readonly Figure[]): string[] {
   const isAllRaw = reads[0]?.rawHours === 'all';
   const rawHours = rawHourRows(reads);
   if (!isAllRaw && rawHours.length === 0) return [];
@@ -189,7 +189,7 @@ function eventSources(reads: readonly PreparedRead[], measures: readonly Measure
   const source = (table: string): string =>
     `SELECT read_index, tick, member, ${TIMESTAMP_MS} AS first_at, first_at AS last_at,
       toUInt64(1) AS event_count, toUInt32(0) AS split_hour
-      ${measures.map((name) => `, ${MEASURES[name].ofEvent} AS ${name}`).join('')}
+      ${figures.map((name) => `, ${FIGURE_SQL[name].ofEvent} AS ${name}`).join('')}
     FROM (${table} AND ${timestampWithin(span)}) AS measured JOIN wanted USING (${ruleKey})
     WHERE first_at >= range_start AND first_at < range_end
       ${isAllRaw ? '' : `AND (read_index, toUInt32(toStartOfHour(timestamp))) IN (SELECT * FROM ${hourTable})`}
