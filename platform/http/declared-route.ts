@@ -1,6 +1,5 @@
 import type { Clock } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
-import { sqlState } from '../postgres/connection.js';
 import type { Database } from '../postgres/database.js';
 import { transactionWithWaits } from '../postgres/wait-outside.js';
 import { answerBody } from './answer-body.js';
@@ -10,8 +9,6 @@ import { readJsonBody } from './json-body.js';
 import { parseMaxAge, parseQuery, readInput } from './request-input.js';
 import type { ApiRequest, RawRequest, RawResponse, ReadRoute, Route, WriteRoute } from './route.js';
 
-const DEADLOCK = '40P01';
-const DEADLOCK_ATTEMPTS = 3;
 const REPLAYED = { 'idempotent-replayed': 'true' };
 
 /** A raw request with the key that made it, which only the platform sees. */
@@ -82,13 +79,7 @@ async function write(
       );
       return { status, body: answer, headers: replayed ? REPLAYED : undefined };
     });
-  for (let attempts = 1; ; attempts += 1) {
-    try {
-      return await (route.around?.(request, attempt) ?? attempt());
-    } catch (error) {
-      if (sqlState(error) !== DEADLOCK || attempts === DEADLOCK_ATTEMPTS) throw error;
-    }
-  }
+  return route.around?.(request, attempt) ?? attempt();
 }
 
 async function toRequest(

@@ -2,6 +2,7 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import type { Change } from '../../platform/changes.js';
 import { literal } from '../../platform/clickhouse/literal.js';
 import { migratePostgres } from '../../platform/postgres/migrate.js';
+import { transactionWithWaits } from '../../platform/postgres/wait-outside.js';
 import { type Meterline, startMeterline } from '../support/meterline.js';
 
 const OUTAGE = { status: 503 };
@@ -29,6 +30,34 @@ describe('PostgreSQL', () => {
         counts: [7],
       },
     ]);
+  });
+
+  test('begins work again that has lost a deadlock, and not for ever', async () => {
+    const { database } = meterline.platform;
+    const lock = (transaction, key) => transaction.query('SELECT pg_advisory_xact_lock($1)', [key]);
+    const begun: number[] = [];
+    const locked = new Set<number>();
+    const cross = (first: number, second: number) =>
+      transactionWithWaits(database, async (transaction) => {
+        const isAgain = begun.includes(first);
+        begun.push(first);
+        if (isAgain) return first;
+        await lock(transaction, first);
+        locked.add(first);
+        await expect.poll(() => locked.size, WAIT).toBe(2);
+        await lock(transaction, second);
+        return first;
+      });
+    expect(await Promise.all([cross(1201, 1202), cross(1202, 1201)])).toEqual([1201, 1202]);
+    expect(begun).toHaveLength(3);
+
+    let attempts = 0;
+    const doomed = transactionWithWaits(database, (transaction) => {
+      attempts += 1;
+      return transaction.query('DO $$ BEGIN RAISE deadlock_detected; END $$');
+    });
+    await expect(doomed).rejects.toMatchObject({ code: '40P01' });
+    expect(attempts).toBe(3);
   });
 
   test('announces a change once it commits, and never one that rolls back', async () => {
