@@ -22,8 +22,8 @@ export default defineConfig({
   test: {
     // Loading the program anew for each file would take a fifth of the run.
     isolate: false,
-    // Tests mostly wait for their stores, so even two cores take two files at once.
-    maxWorkers: Math.max(2, availableParallelism() - 1),
+    // Tests mostly wait for their stores, so even two cores take three files at once.
+    maxWorkers: Math.max(3, availableParallelism() - 1),
     projects: [
       project('embedded', {
         include: ['test/**/*.test.ts'],
