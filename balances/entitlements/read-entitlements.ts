@@ -117,7 +117,7 @@ export function isUnmetered({ features }: CustomerEntitlements): boolean {
   return features.every(({ metering }) => metering === undefined);
 }
 
-/** Until when they may be served again. Those that a meter is still filling are not kept. */
+/** Until when entitlements may be served again. Those that a meter is still filling are not kept. */
 export function validityOf({
   complete,
   asOf,

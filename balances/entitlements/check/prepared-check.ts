@@ -57,7 +57,7 @@ const HEADS = Object.fromEntries(
   ]),
 ) as Readonly<Record<Reason, string>>;
 
-/** One that says the same for any quantity. */
+/** A check that says the same for any quantity. */
 export function fixedCheck(reason: Reason, facts: CheckFacts, asOf: Instant): PreparedCheck {
   const blank = { current_usage: null, limit: null, remaining: null };
   const tail = JSON.stringify({ ...blank, ...facts, as_of: formatTimestamp(asOf) }).slice(1);

@@ -26,7 +26,7 @@ import {
   usageSummaryResponse,
 } from './present-usage.js';
 
-/** These hold whole subscriptions, so far fewer are kept than answers to checks. */
+/** Entitlements hold whole subscriptions, so far fewer are kept than answers to checks. */
 const CUSTOMERS_KEPT = 5000;
 
 const featureFilter = z.object({

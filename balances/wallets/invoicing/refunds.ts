@@ -167,7 +167,7 @@ function giveBack(
     const returned = takeFrom(offer, creditsBought(toLots, ledger.wallet.conversionRate));
     ledger.debit(negateDebits(returned), { ...details, amount: toLots, purpose });
   }
-  // A period can be billed again and spend the new lot, so only a payment's purpose goes on it.
+  // A period can be billed again and spend the new lot, so the lot is tied only to a payment.
   const rest = terms.type === 'POST_PAID' ? { ...details, purpose } : details;
   creditAmount(account, terms, amount.minus(toLots), rest);
 }

@@ -29,7 +29,7 @@ import {
   settlementTable,
 } from './settlement-rows.js';
 
-/** What is known of the periods to settle, by their purposes. Each settlement brings it up to date. */
+/** What is known of the periods to settle, keyed by `purposeOf`. Each settlement updates it. */
 interface History {
   readonly settlements: Map<string, Settlement[]>;
   readonly debits: Map<string, LotDebits>;

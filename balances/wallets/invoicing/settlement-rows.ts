@@ -42,7 +42,7 @@ export function purposeOf({ subscriptionId, periodStart }: PeriodKey): string {
   return usagePurpose(subscriptionId, periodStart);
 }
 
-/** Every settlement of these periods, by the purpose of the period. */
+/** Every settlement of these periods, grouped by period under `purposeOf`. */
 export async function loadSettlements(
   sql: Sql,
   periods: readonly PeriodKey[],
