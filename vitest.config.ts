@@ -5,6 +5,8 @@ type ProjectOptions = NonNullable<UserWorkspaceConfig['test']>;
 
 const BUILD = 'test/support/build.ts';
 const LONG_MS = 600_000;
+// Tests mostly wait for their stores, so even two cores take three files at once.
+const WORKERS = Number(process.env.VITEST_MAX_FORKS) || Math.max(3, availableParallelism() - 1);
 
 function project(name: string, options: ProjectOptions): { test: ProjectOptions } {
   // chdb runs on a process's main thread only.
@@ -22,8 +24,10 @@ export default defineConfig({
   test: {
     // Loading the program anew for each file would take a fifth of the run.
     isolate: false,
-    // Tests mostly wait for their stores, so even two cores take three files at once.
-    maxWorkers: Math.max(3, availableParallelism() - 1),
+    // A pool that may shrink can end an idle worker twice, which fails the run. To change its size,
+    // set VITEST_MAX_FORKS.
+    minWorkers: WORKERS,
+    maxWorkers: WORKERS,
     projects: [
       project('embedded', {
         include: ['test/**/*.test.ts'],
