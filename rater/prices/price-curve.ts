@@ -14,6 +14,11 @@ interface Stretch {
   readonly lastCost: Decimal | undefined;
 }
 
+interface Sample {
+  readonly amount: Decimal;
+  readonly rate: Decimal;
+}
+
 /** A price's cost against its units. It is sampled from `priceUnits`, and knows no model itself. */
 export interface PriceCurve {
   readonly stretches: readonly Stretch[];
@@ -22,19 +27,25 @@ export interface PriceCurve {
   readonly jumps: Decimal;
 }
 
-/** Many customers share a price, and sampling it takes time in the square of its tiers. */
+/** Many customers share a plan's price, and one evaluation asks for it part by part. */
 const knownCurves = new WeakMap<Pricing, PriceCurve>();
 
 export function curveOf(pricing: Pricing): PriceCurve {
   const known = knownCurves.get(pricing);
   if (known !== undefined) return known;
+  const bounds = pricing.model === 'TIERED' ? pricing.tiers.map((tier) => tier.upTo) : [null];
+  const lastSample = (bounds.at(-2) ?? ZERO).plus(ONE);
+  // Where the last sample lists every tier, it spares adding up the lower ones for each.
+  const { tiers: charges } = priceUnits(pricing, lastSample);
+  const addsTiers = charges.length === bounds.length;
   const stretches: Stretch[] = [];
   let jumps = ZERO;
-  for (const upTo of pricing.model === 'TIERED' ? pricing.tiers.map((tier) => tier.upTo) : [null]) {
+  for (const [index, upTo] of bounds.entries()) {
     const { upTo: from = ZERO, lastCost: costBelow = ZERO } = stretches.at(-1) ?? {};
-    const sample = upTo ?? from.plus(ONE);
-    const { amount, tiers } = priceUnits(pricing, sample);
-    const rate = (tiers.at(-1) as TierCharge).unitAmount;
+    const sample = upTo ?? lastSample;
+    const { amount, rate } = addsTiers
+      ? costOnTop(costBelow, charges[index] as TierCharge)
+      : costAt(pricing, sample);
     const firstCost = amount.minus(rate.times(sample.minus(from)));
     const lastCost = upTo === null ? undefined : amount;
     stretches.push({ from, upTo: upTo ?? UNLIMITED, rate, firstCost, lastCost });
@@ -47,6 +58,15 @@ export function curveOf(pricing: Pricing): PriceCurve {
   };
   knownCurves.set(pricing, curve);
   return curve;
+}
+
+function costAt(pricing: Pricing, units: Decimal): Sample {
+  const { amount, tiers } = priceUnits(pricing, units);
+  return { amount, rate: (tiers.at(-1) as TierCharge).unitAmount };
+}
+
+function costOnTop(costBelow: Decimal, { amount, unitAmount }: TierCharge): Sample {
+  return { amount: costBelow.plus(amount), rate: unitAmount };
 }
 
 export interface Reach {
