@@ -55,3 +55,8 @@ export function addsUp({ aggregation, resetUsage, bucketSize }: MeterRule): bool
   const isSum = ['COUNT', 'SUM', 'SUM_WITH_MULTIPLIER'].includes(aggregation);
   return resetUsage !== 'NEVER' && (isSum || bucketSize !== undefined);
 }
+
+/** Whether the aggregate never passes the largest quantity among its events. */
+export function isGauge(aggregation: AggregationType): boolean {
+  return aggregation === 'MAX' || aggregation === 'LATEST' || aggregation === 'AVG';
+}

@@ -1,5 +1,5 @@
 import type { Decimal } from '../../core/decimal.js';
-import type { MeterRule } from '../../core/meter-rule.js';
+import { isGauge, type MeterRule } from '../../core/meter-rule.js';
 
 /** Floats decide only when to look, so they must err towards looking. */
 const FLOAT_MARGIN = 1 - 1e-9;
@@ -35,6 +35,5 @@ export class Headroom {
 
 function measureOf({ aggregation, bucketSize }: MeterRule): Watch['measure'] {
   if (aggregation === 'COUNT' || aggregation === 'COUNT_UNIQUE') return 'count';
-  const isLevel = aggregation === 'MAX' || aggregation === 'LATEST' || aggregation === 'AVG';
-  return isLevel && bucketSize === undefined ? 'peak' : 'sum';
+  return isGauge(aggregation) && bucketSize === undefined ? 'peak' : 'sum';
 }

@@ -1,5 +1,6 @@
 import { currencyPlaces } from '../../core/currency.js';
 import { Decimal, ONE, UNLIMITED, ZERO } from '../../core/decimal.js';
+import { isGauge } from '../../core/meter-rule.js';
 import { freeUnits } from '../prices/discounts.js';
 import { curveOf, reachOf } from '../prices/price-curve.js';
 import { unitsOf } from '../prices/price-quantity.js';
@@ -46,7 +47,7 @@ function quantityFromHere(part: MeasuredPart, budget: Decimal): Decimal {
   const billable = part.billable[0] ?? ZERO;
   const units = unitsOf(pricing, billable);
   const { rise, fall } = reachOf(pricing, units, budget);
-  const isLevel = ['MAX', 'LATEST', 'AVG'].includes(rule.aggregation);
+  const isLevel = isGauge(rule.aggregation);
   // Under volume tiers less can cost more, and one small value can bring a level down.
   if (fall !== undefined && isLevel && rule.aggregation !== 'MAX') return ZERO;
   let [top, down] = [rise, fall === undefined || isLevel ? UNLIMITED : fall];
