@@ -1,5 +1,6 @@
 import type { Pipeline } from '../aggregator/pipeline.js';
 import type { Entitlements } from '../balances/entitlements/entitlements.js';
+import type { InvoicedCredits } from '../balances/wallets/invoiced-credits.js';
 import type { Wallets } from '../balances/wallets/wallets.js';
 import type { Catalog } from '../catalog/catalog.js';
 import { SECOND_MS } from '../core/clock.js';
@@ -16,7 +17,7 @@ import { type Evaluate, Evaluator } from './scheduling/evaluator.js';
 import { EarlySweep, sweepJob } from './scheduling/sweep.js';
 import { Tracker } from './scheduling/tracker.js';
 import { alertSettings } from './settings.js';
-import { type CreditBuyer, TopUps } from './top-ups.js';
+import { TopUps } from './top-ups.js';
 
 export interface AlertsDependencies {
   readonly platform: Platform;
@@ -24,7 +25,7 @@ export interface AlertsDependencies {
   readonly catalog: Catalog;
   readonly pipeline: Pipeline;
   readonly wallets: Wallets;
-  readonly credits: CreditBuyer;
+  readonly credits: InvoicedCredits;
   readonly entitlements: Entitlements;
 }
 

@@ -1,15 +1,10 @@
 import type { Logger } from 'pino';
+import type { InvoicedCredits } from '../balances/wallets/invoiced-credits.js';
 import type { Service } from '../platform/module.js';
 import { firstOf, WorkLoop } from '../platform/work-loop.js';
 
 const AT_ONCE = 4;
 const MOST_PENDING = 100_000;
-
-/** Billing does it, since a top-up may be invoiced. */
-export interface CreditBuyer {
-  /** Decides anew under the lock, in its own transaction, and answers whether it topped up. */
-  autoTopUp(environmentId: string, walletId: string): Promise<boolean>;
-}
 
 /**
  * Each top-up is a transaction of its own, so they queue here and hold up no evaluation. One that
@@ -18,12 +13,12 @@ export interface CreditBuyer {
 export class TopUps implements Service {
   readonly name = 'auto-top-ups';
   readonly #logger: Logger;
-  readonly #credits: CreditBuyer;
+  readonly #credits: InvoicedCredits;
   readonly #loop: WorkLoop;
   /** The environment's id by the wallet's. */
   readonly #pending = new Map<string, string>();
 
-  constructor(logger: Logger, credits: CreditBuyer) {
+  constructor(logger: Logger, credits: InvoicedCredits) {
     this.#logger = logger;
     this.#credits = credits;
     this.#loop = new WorkLoop('Auto top-up', logger, async () => {

@@ -1,6 +1,6 @@
 import { inBatches } from '../../balances/wallets/accounts/in-batches.js';
 import { findExpired } from '../../balances/wallets/expiry/write-off.js';
-import type { InvoicedCredits } from '../../balances/wallets/http/invoiced-credits.js';
+import type { InvoicedCredits } from '../../balances/wallets/invoiced-credits.js';
 import type { WalletsModule } from '../../balances/wallets/module.js';
 import { MINUTE_MS } from '../../core/clock.js';
 import type { Job, Module } from '../../platform/module.js';
@@ -15,10 +15,7 @@ export interface CreditsDependencies {
   readonly invoices: Invoices;
 }
 
-export interface CreditsModule extends Module, InvoicedCredits {
-  /** Decides anew under the lock, in its own transaction, and answers whether it topped up. */
-  autoTopUp(environmentId: string, walletId: string): Promise<boolean>;
-}
+export type CreditsModule = Module & InvoicedCredits;
 
 export function createCredits({ wallets, invoices }: CreditsDependencies): CreditsModule {
   const context = { ...wallets.context, invoices };

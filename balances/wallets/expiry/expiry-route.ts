@@ -3,8 +3,8 @@ import { decimalText, nameField } from '../../../platform/http/fields.js';
 import { type Route, writeRoute } from '../../../platform/http/route.js';
 import { CUSTOMERS_PER_BATCH } from '../accounts/in-batches.js';
 import type { WalletsContext } from '../context.js';
-import type { InvoicedCredits } from '../http/invoiced-credits.js';
 import { WALLETS_TAG } from '../http/present-wallet.js';
+import type { InvoicedCredits } from '../invoiced-credits.js';
 import { findExpired, SKIP_REASONS, type SkipReason } from './write-off.js';
 
 const expiryResponse = z.object({

@@ -7,9 +7,9 @@ import { assertNotFrozen, type LockedWallet, lockWallet } from '../accounts/open
 import { saveAccounts } from '../accounts/save-accounts.js';
 import type { WalletsContext } from '../context.js';
 import { debit } from '../debit.js';
+import type { InvoicedCredits } from '../invoiced-credits.js';
 import { type Entry, type EntryDetails, isPurchase } from '../ledger/entry.js';
 import { creditsBought, type Wallet } from '../wallet.js';
-import type { InvoicedCredits } from './invoiced-credits.js';
 import { type EntryResponse, entryResponse, presentEntry } from './present-entry.js';
 import { WALLETS_TAG, type WalletResponse, walletResponse } from './present-wallet.js';
 import { presentLockedWallet } from './present-wallets.js';
