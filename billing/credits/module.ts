@@ -40,7 +40,7 @@ function expiryJob(context: CreditsContext): Job {
         context,
         signal,
         (after) => findExpired(context, context.platform.database, after),
-        (_, transaction, owners) => expireCredits(context, transaction, owners),
+        expireCredits,
       ),
   };
 }

@@ -9,15 +9,11 @@ export const CUSTOMERS_PER_BATCH = 200;
  * Runs `work` on the customers that `find` names after a given id, a transaction for each batch.
  * A batch that fails does not keep the later ones from their turn.
  */
-export async function inBatches(
-  context: WalletsContext,
+export async function inBatches<Context extends WalletsContext>(
+  context: Context,
   signal: AbortSignal,
   find: (afterCustomerId: string) => Promise<Owner[]>,
-  work: (
-    context: WalletsContext,
-    transaction: Transaction,
-    owners: readonly Owner[],
-  ) => Promise<unknown>,
+  work: (context: Context, transaction: Transaction, owners: readonly Owner[]) => Promise<unknown>,
 ): Promise<void> {
   const failures: unknown[] = [];
   for (let after: string | undefined = ''; after !== undefined && !signal.aborted; ) {
