@@ -1,5 +1,5 @@
 import { viewOf } from './byte-writer.js';
-import type { Steps } from './turns.js';
+import type { Steps } from './yielding.js';
 
 const QUOTE = 0x22;
 export const OPEN_BRACE = 0x7b;

@@ -1,4 +1,4 @@
-import type { Steps } from './turns.js';
+import type { Steps } from './yielding.js';
 
 /** What a value costs to write or to keep, beside its characters. */
 const VALUE_WEIGHT = 16;

@@ -11,7 +11,7 @@ import {
   OPEN_BRACKET,
   startOfJson,
 } from '../core/json-scanner.js';
-import { atOnce, inTurns, type Steps } from '../core/turns.js';
+import { atOnce, inTurns, type Steps } from '../core/yielding.js';
 import { EncodedEvents } from './encoded-events.js';
 import { EventEncoder, TOO_LARGE } from './event-encoder.js';
 import { MAX_BULK_EVENTS, MAX_EVENT_BYTES, MAX_NESTING } from './limits.js';

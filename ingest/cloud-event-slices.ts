@@ -8,7 +8,7 @@ import {
   OPEN_BRACKET,
   startOfJson,
 } from '../core/json-scanner.js';
-import type { Steps } from '../core/turns.js';
+import type { Steps } from '../core/yielding.js';
 import type { RawRequest } from '../platform/http/route.js';
 import { toBodyRefusal } from './body-parser.js';
 import { translateCloudEvents } from './cloud-events.js';

@@ -2,7 +2,7 @@ import type { z } from 'zod';
 import type { Clock, Instant } from '../core/clock.js';
 import { invalidField, invalidFields } from '../core/errors.js';
 import { newId } from '../core/ids.js';
-import { inTurns } from '../core/turns.js';
+import { inTurns } from '../core/yielding.js';
 import { booleanField } from '../platform/http/fields.js';
 import { type RawRequest, type RawResponse, type Route, rawRoute } from '../platform/http/route.js';
 import {

@@ -1,7 +1,7 @@
 import { batchesOf } from '../core/batches.js';
 import type { Instant } from '../core/clock.js';
 import { newId } from '../core/ids.js';
-import { mapInTurns } from '../core/map-in-turns.js';
+import { mapInTurns } from '../core/map-yielding.js';
 import { formatTimestamp } from '../core/timestamp.js';
 import type { Outbox, OutgoingMessage } from '../platform/outbox.js';
 import type { Platform } from '../platform/platform.js';

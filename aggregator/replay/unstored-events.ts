@@ -1,4 +1,4 @@
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import type { ClickHouse } from '../../platform/clickhouse/clickhouse.js';
 import { literal } from '../../platform/clickhouse/literal.js';
 import { timeLiteral } from '../../platform/clickhouse/sql.js';

@@ -4,7 +4,7 @@ import type { Catalog } from '../../catalog/catalog.js';
 import type { Customer } from '../../catalog/customers/customer.js';
 import type { Instant } from '../../core/clock.js';
 import { extend } from '../../core/extend.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import type { Outbox, OutgoingMessage } from '../../platform/outbox.js';
 import type { Platform } from '../../platform/platform.js';
 import { BALANCE_UPDATED, listSubscribers, subscribesTo } from '../../webhooks/endpoints.js';

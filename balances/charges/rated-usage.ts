@@ -3,7 +3,7 @@ import type { Entitlement } from '../../catalog/entitlements/entitlement.js';
 import type { CatalogSnapshot } from '../../catalog/snapshot.js';
 import type { Instant } from '../../core/clock.js';
 import { groupBy } from '../../core/group-by.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import type { Platform } from '../../platform/platform.js';
 import { type RatableMeter, type UsageNeeds, usageNeeds } from '../../rater/usage/needs.js';
 import { rateUsage } from '../../rater/usage/rate-usage.js';

@@ -3,7 +3,7 @@ import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { Decimal, ZERO } from '../../core/decimal.js';
 import { extend } from '../../core/extend.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import { POOL_ALL, type UsageRequest } from '../../core/usage.js';
 import { isInForce, type Subscription } from '../../subscriptions/model/subscription.js';
 import type { Freshness } from '../../usage/usage-reader.js';

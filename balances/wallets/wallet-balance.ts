@@ -2,7 +2,7 @@ import type { Customer } from '../../catalog/customers/customer.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { type Decimal, ZERO } from '../../core/decimal.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import type { Freshness } from '../../usage/usage-reader.js';
 import { type LockedWallet, readAccounts } from './accounts/open-accounts.js';
 import { creditsToBuy, topUpUnblocksAt } from './auto-top-up-rule.js';

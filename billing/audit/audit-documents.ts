@@ -1,8 +1,8 @@
 import type { Sql } from '../../platform/postgres/database.js';
+import { taxesOn } from '../../rater/taxes.js';
 import { documentTable, type StoredHeader } from '../documents/document-rows.js';
 import { withLines } from '../documents/document-store.js';
 import { lineNet, lineTax } from '../documents/line.js';
-import { taxesOn } from '../taxes/tax-line.js';
 
 const MOST_FINDINGS = 1000;
 const PAGE_SIZE = 500;

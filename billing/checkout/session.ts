@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import type { Instant } from '../../core/clock.js';
 import { formatTimestamp } from '../../core/timestamp.js';
-import { atOnce } from '../../core/turns.js';
+import { atOnce } from '../../core/yielding.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import { storedBody } from '../../platform/http/request-input.js';
 import type { OutgoingMessage } from '../../platform/outbox.js';

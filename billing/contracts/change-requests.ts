@@ -3,7 +3,7 @@ import type { Instant } from '../../core/clock.js';
 import { ApiError } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
 import { formatTimestamp } from '../../core/timestamp.js';
-import { inTurns } from '../../core/turns.js';
+import { inTurns } from '../../core/yielding.js';
 import { formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import { pageSchema, toPage } from '../../platform/http/pagination.js';
 import { readBody, storedBody } from '../../platform/http/request-input.js';

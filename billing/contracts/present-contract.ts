@@ -4,9 +4,9 @@ import { customerResponse, presentCustomer } from '../../catalog/customers/schem
 import { batchesOf } from '../../core/batches.js';
 import type { Instant } from '../../core/clock.js';
 import { roundMoney } from '../../core/currency.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import { formatTimestamp } from '../../core/timestamp.js';
-import { giveWay, inTurns } from '../../core/turns.js';
+import { giveWay, inTurns } from '../../core/yielding.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { metadataResponse } from '../../platform/records/record.js';

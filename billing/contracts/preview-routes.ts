@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import { timestampField } from '../../platform/http/fields.js';
 import { unsupportedField } from '../../platform/http/record-fields.js';
 import { type Route, readRoute } from '../../platform/http/route.js';

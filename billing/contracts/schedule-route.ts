@@ -5,7 +5,7 @@ import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
 import { invalidField } from '../../core/errors.js';
 import { formatTimestamp } from '../../core/timestamp.js';
-import { inTurns, type Steps } from '../../core/turns.js';
+import { inTurns, type Steps } from '../../core/yielding.js';
 import {
   decimalText,
   nameField,

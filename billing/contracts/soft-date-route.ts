@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { fromWallTime, toWallTime, UTC } from '../../core/calendar/zone.js';
 import { DAY_MS } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import { parseSoftDate, type SoftDate, softDateBoundary, WEEKDAYS } from '../../core/soft-dates.js';
 import { choiceField, timestampField, wholeNumberField } from '../../platform/http/fields.js';
 import { softDateField, timeZoneField } from '../../platform/http/record-fields.js';

@@ -2,7 +2,7 @@ import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { type Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
 import { groupBy } from '../../core/group-by.js';
-import type { Steps } from '../../core/turns.js';
+import type { Steps } from '../../core/yielding.js';
 import { annualValue, lifetimeValue } from '../../rater/fixed/values.js';
 import { lineRange } from '../../rater/periods/line-spans.js';
 import {

@@ -2,10 +2,10 @@ import { type Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
 import { type FieldProblem, invalidFields } from '../../core/errors.js';
 import { groupBy } from '../../core/group-by.js';
 import type { Sql } from '../../platform/postgres/database.js';
+import { taxesOn } from '../../rater/taxes.js';
 import type { BillingDocument } from '../documents/document.js';
 import { lineTable, toLine } from '../documents/document-rows.js';
 import { type DocumentLine, lineNet, lineTax, negateLine, newLine } from '../documents/line.js';
-import { taxesOn } from '../taxes/tax-line.js';
 
 /** The invoice's lines, less what finalized documents have given back of each. */
 export async function uncreditedLines(sql: Sql, invoice: BillingDocument): Promise<DocumentLine[]> {

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import {
   booleanField,
   choiceField,

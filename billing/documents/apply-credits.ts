@@ -1,7 +1,7 @@
 import type { InvoicedUsage } from '../../balances/wallets/wallets.js';
 import { Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
 import { groupBy } from '../../core/group-by.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { type BillingDocument, subscriptionIdsOf } from './document.js';
 import {

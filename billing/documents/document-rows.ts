@@ -12,6 +12,7 @@ import {
   TIME,
 } from '../../platform/postgres/columns.js';
 import { Table } from '../../platform/postgres/table.js';
+import type { LineTax } from '../../rater/taxes.js';
 import {
   amountRemaining,
   type BillingDocument,
@@ -20,7 +21,7 @@ import {
   paymentStatusOf,
   stateOf,
 } from './document.js';
-import { type DocumentLine, type LineTax, lineTax, totalsOf } from './line.js';
+import { type DocumentLine, lineTax, totalsOf } from './line.js';
 
 type StoredTax = Omit<LineTax, 'percentage' | 'amount'> & { percentage: string; amount: string };
 type LineDetails = Omit<DocumentLine, 'id' | 'quantity' | 'amount' | 'discount' | 'credits'>;

@@ -1,6 +1,6 @@
 import type { Instant } from '../../core/clock.js';
 import { ApiError, notFound } from '../../core/errors.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import type { Sql, Transaction } from '../../platform/postgres/database.js';
 import {
   type BillingDocument,

@@ -3,17 +3,7 @@ import { type Decimal, ONE, sumDecimals, ZERO } from '../../core/decimal.js';
 import { newId } from '../../core/ids.js';
 import type { MeterRule } from '../../core/meter-rule.js';
 import type { CommitmentExplanation, TierExplanation } from '../../rater/explain.js';
-
-export interface TaxRate {
-  readonly id: string;
-  readonly code: string;
-  readonly name: string;
-  readonly percentage: Decimal;
-}
-
-export interface LineTax extends TaxRate {
-  readonly amount: Decimal;
-}
+import type { LineTax } from '../../rater/taxes.js';
 
 /**
  * - `charge`: something billed for the first time.

@@ -1,6 +1,6 @@
 import { sumDecimals } from '../../core/decimal.js';
 import { groupBy } from '../../core/group-by.js';
-import { mapStepsInTurns } from '../../core/map-in-turns.js';
+import { mapStepsInTurns } from '../../core/map-yielding.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { lineTable, toLine } from '../documents/document-rows.js';
 import { type DocumentLine, lineNet } from '../documents/line.js';

@@ -3,11 +3,11 @@ import { roundMoney } from '../../core/currency.js';
 import { Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
 import { invalidField } from '../../core/errors.js';
 import type { Sql } from '../../platform/postgres/database.js';
+import { taxesOn } from '../../rater/taxes.js';
 import type { BillingDocument } from '../documents/document.js';
 import { type DocumentLine, lineNet, newLine } from '../documents/line.js';
 import { checkMinorUnits } from '../payments/conclude-payment.js';
 import { TaxBook } from '../taxes/tax-book.js';
-import { taxesOn } from '../taxes/tax-line.js';
 import type { LineRequest, LinesRequest } from './schemas.js';
 
 /** Lines that a person wrote: each line's discount, then the invoice's, then tax on what is left. */

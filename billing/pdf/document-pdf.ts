@@ -2,7 +2,7 @@ import { toWallTime } from '../../core/calendar/zone.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import { formatMoney } from '../../core/currency.js';
 import { Decimal } from '../../core/decimal.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import type { DocumentContext } from '../documents/context.js';
 import { amountRemaining, type BillingDocument, type Party } from '../documents/document.js';
 import {

@@ -1,13 +1,13 @@
 import { explainLine } from '../../balances/charges/explain-line.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
-import type { Steps } from '../../core/turns.js';
+import type { Steps } from '../../core/yielding.js';
 import { explainTiers } from '../../rater/explain.js';
 import { type FixedCharge, fixedChargesDue } from '../../rater/fixed/fixed-charges.js';
+import { taxesOn } from '../../rater/taxes.js';
 import type { PeriodCharges } from '../../rater/usage/charges.js';
 import { payerOf, type Subscription } from '../../subscriptions/model/subscription.js';
 import { type DocumentLine, lineNet, newLine } from '../documents/line.js';
 import type { TaxBook } from '../taxes/tax-book.js';
-import { taxesOn } from '../taxes/tax-line.js';
 import type { Scope } from './scope.js';
 
 const NAME_SUFFIXES: Readonly<Record<FixedCharge['kind'], string>> = {

@@ -1,7 +1,7 @@
 import { Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
+import { taxesOn } from '../../rater/taxes.js';
 import type { DocumentKind, DocumentStatus } from '../documents/document.js';
 import { type DocumentLine, isEmptyLine, lineNet, newLine } from '../documents/line.js';
-import { taxesOn } from '../taxes/tax-line.js';
 
 /** A subscription's line on a document that is no longer a draft. */
 export interface BilledLine extends DocumentLine {

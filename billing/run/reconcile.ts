@@ -2,7 +2,7 @@ import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { sumDecimals } from '../../core/decimal.js';
 import { groupBy } from '../../core/group-by.js';
-import type { Steps } from '../../core/turns.js';
+import type { Steps } from '../../core/yielding.js';
 import { billingStart, periodAt } from '../../rater/periods/periods.js';
 import { payerOf, type Subscription } from '../../subscriptions/model/subscription.js';
 import { type BillingDocument, newDraft } from '../documents/document.js';

@@ -1,6 +1,6 @@
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
-import type { Steps } from '../../core/turns.js';
+import type { Steps } from '../../core/yielding.js';
 import { fixedChargesDue, nextFixedChargeAt } from '../../rater/fixed/fixed-charges.js';
 import { type Period, periodsIn } from '../../rater/periods/periods.js';
 import { lineParts } from '../../rater/usage/line-parts.js';

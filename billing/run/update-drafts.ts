@@ -1,8 +1,8 @@
 import { FOREVER } from '../../core/calendar/ranges.js';
 import { SECOND_MS } from '../../core/clock.js';
 import { extend } from '../../core/extend.js';
-import { mapInTurns, mapStepsInTurns } from '../../core/map-in-turns.js';
-import type { Steps } from '../../core/turns.js';
+import { mapInTurns, mapStepsInTurns } from '../../core/map-yielding.js';
+import type { Steps } from '../../core/yielding.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { mayWaitOutside } from '../../platform/postgres/wait-outside.js';
 import type { PeriodCharges } from '../../rater/usage/charges.js';

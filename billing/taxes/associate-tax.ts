@@ -3,7 +3,7 @@ import { intersectRanges, rangeContains } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { ApiError, invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import {
   booleanField,
   metadataField,
@@ -15,8 +15,8 @@ import { clearable, currencyField } from '../../platform/http/record-fields.js';
 import { where } from '../../platform/postgres/conditions.js';
 import type { Transaction } from '../../platform/postgres/database.js';
 import { newRecord } from '../../platform/records/record.js';
+import { MOST_TAXES_PER_LINE } from '../../rater/taxes.js';
 import { activeRange } from './tax-book.js';
-import { MOST_TAXES_PER_LINE } from './tax-line.js';
 import { type TaxAssociation, taxAssociationTable, taxRateTable } from './tax-tables.js';
 
 const MOST_ASSOCIATIONS = 500;

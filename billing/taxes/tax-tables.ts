@@ -10,7 +10,7 @@ import {
 } from '../../platform/postgres/columns.js';
 import type { BaseRecord, Metadata } from '../../platform/records/record.js';
 import { RecordTable } from '../../platform/records/record-table.js';
-import type { TaxRate } from '../documents/line.js';
+import type { TaxRate } from '../../rater/taxes.js';
 
 export interface StoredTaxRate extends BaseRecord, TaxRate {
   readonly description?: string;

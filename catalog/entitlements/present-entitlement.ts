@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { presentRecord, recordResponse } from '../../platform/records/record.js';

@@ -1,7 +1,7 @@
 import { rangeContains } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { groupBy } from '../../core/group-by.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import { where, withMetadata } from '../../platform/postgres/conditions.js';
 import type { Sql } from '../../platform/postgres/database.js';

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { notFound } from '../../core/errors.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import { timestampField } from '../../platform/http/fields.js';
 import { bulkOf, clearable } from '../../platform/http/record-fields.js';
 import { eachItem } from '../../platform/http/refusals.js';

@@ -1,6 +1,6 @@
 import { ApiError } from '../../core/errors.js';
 import { writeJson } from '../../core/json-text.js';
-import { inTurns } from '../../core/turns.js';
+import { inTurns } from '../../core/yielding.js';
 
 const MOST_ANSWER_BYTES = 64 * 1024 * 1024;
 const CHUNK_CHARACTERS = 256 * 1024;

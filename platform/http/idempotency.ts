@@ -2,7 +2,7 @@ import { createCipheriv, createDecipheriv, createHash, randomBytes } from 'node:
 import { type Clock, DAY_MS, HOUR_MS, type Instant } from '../../core/clock.js';
 import { ApiError } from '../../core/errors.js';
 import { writeJson } from '../../core/json-text.js';
-import { inTurns } from '../../core/turns.js';
+import { inTurns } from '../../core/yielding.js';
 import type { Job } from '../module.js';
 import type { Sql, Transaction } from '../postgres/database.js';
 

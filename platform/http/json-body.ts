@@ -11,7 +11,7 @@ import {
   OPEN_BRACKET,
   startOfJson,
 } from '../../core/json-scanner.js';
-import { atOnce, inTurns, type Steps } from '../../core/turns.js';
+import { atOnce, inTurns, type Steps } from '../../core/yielding.js';
 import { formatPath, UNSTORABLE_PROBLEM } from './field-path.js';
 
 const MOST_LEVELS = 16;

@@ -1,6 +1,6 @@
 import type { z } from 'zod';
 import { type FieldProblem, invalidField, invalidFields } from '../../core/errors.js';
-import { atOnce, inTurns, type Steps } from '../../core/turns.js';
+import { atOnce, inTurns, type Steps } from '../../core/yielding.js';
 import { UNSTORABLE_PROBLEM } from './field-path.js';
 import { MOST_PROBLEMS, Validator } from './validator.js';
 

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import type { FieldProblem } from '../../core/errors.js';
-import type { Steps } from '../../core/turns.js';
+import type { Steps } from '../../core/yielding.js';
 import { formatPath, type Path } from './field-path.js';
 import { boundOf, findExcess } from './input-bounds.js';
 

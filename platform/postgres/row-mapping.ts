@@ -1,4 +1,4 @@
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import type { Column } from './columns.js';
 import type { Sql } from './database.js';
 

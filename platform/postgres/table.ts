@@ -1,5 +1,5 @@
 import { batchesOf } from '../../core/batches.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import type { Sql } from './database.js';
 import { type Columns, type Row, RowMapping } from './row-mapping.js';
 

@@ -1,5 +1,5 @@
 import { ApiError, notFound } from '../../core/errors.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import { type ColumnType, TEXT, TIME } from '../postgres/columns.js';
 import { type Condition, joinConditions, where } from '../postgres/conditions.js';
 import type { Sql, Transaction } from '../postgres/database.js';

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { type FieldProblem, invalidFields } from '../../core/errors.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import {
   booleanField,
   choiceField,

@@ -1,7 +1,7 @@
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { type Decimal, ZERO } from '../../core/decimal.js';
-import type { Steps } from '../../core/turns.js';
+import type { Steps } from '../../core/yielding.js';
 import type { RatableSubscription } from '../ratable.js';
 import { type FixedCharge, fixedChargesDue, netOf } from './fixed-charges.js';
 

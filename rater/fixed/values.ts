@@ -3,7 +3,7 @@ import type { IntervalLength } from '../../core/calendar/recurrence.js';
 import type { Instant } from '../../core/clock.js';
 import { roundMoney } from '../../core/currency.js';
 import { type Decimal, ZERO } from '../../core/decimal.js';
-import type { Steps } from '../../core/turns.js';
+import type { Steps } from '../../core/yielding.js';
 import { lineRange } from '../periods/line-spans.js';
 import { termLength } from '../periods/periods.js';
 import { type Fraction, fraction, prorate } from '../periods/proration.js';

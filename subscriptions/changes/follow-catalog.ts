@@ -3,7 +3,7 @@ import type { Subscribers, UseCheck, UseChecks } from '../../catalog/hooks.js';
 import type { Price } from '../../catalog/prices/price.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import { ApiError } from '../../core/errors.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import { type Route, writeRoute } from '../../platform/http/route.js';
 import { type Condition, joinConditions, where } from '../../platform/postgres/conditions.js';
 import type { Transaction } from '../../platform/postgres/database.js';

@@ -3,7 +3,7 @@ import { fromWallTime, toWallTime } from '../../core/calendar/zone.js';
 import type { Instant } from '../../core/clock.js';
 import { ApiError, invalidField } from '../../core/errors.js';
 import { formatTimestamp } from '../../core/timestamp.js';
-import { inTurns } from '../../core/turns.js';
+import { inTurns } from '../../core/yielding.js';
 import { fixedChargesDue, netOf } from '../../rater/fixed/fixed-charges.js';
 import { startingAt } from '../../rater/ratable.js';
 import { findHeaderProblems, refuseAny } from '../model/rules.js';

@@ -3,7 +3,7 @@ import { daysBetween } from '../../core/calendar/dates.js';
 import type { Instant } from '../../core/clock.js';
 import { type Decimal, sumDecimals } from '../../core/decimal.js';
 import { formatTimestamp } from '../../core/timestamp.js';
-import { inTurns } from '../../core/turns.js';
+import { inTurns } from '../../core/yielding.js';
 import { decimalText, timestampText } from '../../platform/http/fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import { metadataResponse } from '../../platform/records/record.js';

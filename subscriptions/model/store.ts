@@ -2,7 +2,7 @@ import type { Catalog } from '../../catalog/catalog.js';
 import type { Instant } from '../../core/clock.js';
 import { notFound } from '../../core/errors.js';
 import { groupBy } from '../../core/group-by.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import type { Hook } from '../../platform/hook.js';
 import type { Outbox } from '../../platform/outbox.js';
 import type { Platform } from '../../platform/platform.js';

@@ -2,7 +2,7 @@ import type { Catalog } from '../../catalog/catalog.js';
 import type { Price } from '../../catalog/prices/price.js';
 import { Decimal } from '../../core/decimal.js';
 import { extend } from '../../core/extend.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import type { DatedCommitment } from '../../rater/ratable.js';
 import type { LineStep, Subscription, SubscriptionLine } from './subscription.js';

@@ -1,4 +1,4 @@
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import type { MeasuredEvent } from '../measuring/measure-lines.js';
 import { boundariesUpTo, type ReadLayout } from './layout.js';
 import { addTally, emptyTally, type PartialAggregate, packLatest } from './partial-aggregate.js';

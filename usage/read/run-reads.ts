@@ -3,7 +3,7 @@ import { copyShared } from '../../core/byte-writer.js';
 import { floorTo } from '../../core/calendar/dates.js';
 import { HOUR_MS, type Instant, MINUTE_MS } from '../../core/clock.js';
 import { groupBy } from '../../core/group-by.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import type { UsageResult } from '../../core/usage.js';
 import { QueryTooLargeError } from '../../platform/clickhouse/clickhouse.js';
 import { FairQueue } from '../../platform/fair-queue.js';

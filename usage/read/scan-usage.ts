@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Pipeline } from '../../aggregator/pipeline.js';
 import { costOfRule } from '../../catalog/meters/measuring-cost.js';
 import { groupBy } from '../../core/group-by.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import { FairQueue } from '../../platform/fair-queue.js';
 import { measurePage } from '../measuring/measure-aside.js';
 import type { Dimension } from '../measuring/measure-lines.js';

@@ -5,7 +5,7 @@ import { rangeContains } from '../../core/calendar/ranges.js';
 import { type Instant, SECOND_MS } from '../../core/clock.js';
 import { extend } from '../../core/extend.js';
 import { groupBy } from '../../core/group-by.js';
-import { mapInTurns } from '../../core/map-in-turns.js';
+import { mapInTurns } from '../../core/map-yielding.js';
 import type { MeterRule } from '../../core/meter-rule.js';
 import type { UsageRequest, UsageResult } from '../../core/usage.js';
 import { type Platform, platformFor } from '../../platform/platform.js';

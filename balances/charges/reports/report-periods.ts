@@ -1,6 +1,6 @@
 import type { TimeRange } from '../../../core/clock.js';
 import { invalidField } from '../../../core/errors.js';
-import type { Steps } from '../../../core/turns.js';
+import type { Steps } from '../../../core/yielding.js';
 import { type Period, periodsIn } from '../../../rater/periods/periods.js';
 import { ratingsPerPeriod, weightOfLine } from '../../../subscriptions/model/charge-count.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';

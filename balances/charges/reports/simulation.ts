@@ -3,9 +3,9 @@ import { DAY_MS, type TimeRange } from '../../../core/clock.js';
 import { type Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import { invalidField, notFound } from '../../../core/errors.js';
 import { groupBy } from '../../../core/group-by.js';
-import { mapInTurns } from '../../../core/map-in-turns.js';
+import { mapInTurns } from '../../../core/map-yielding.js';
 import { formatTimestamp } from '../../../core/timestamp.js';
-import { giveWay, inTurns } from '../../../core/turns.js';
+import { giveWay, inTurns } from '../../../core/yielding.js';
 import {
   decimalText,
   timestampField,

@@ -7,9 +7,9 @@ import {
 import type { Instant, TimeRange } from '../../../core/clock.js';
 import { Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import { invalidField } from '../../../core/errors.js';
-import { mapInTurns } from '../../../core/map-in-turns.js';
+import { mapInTurns } from '../../../core/map-yielding.js';
 import { formatTimestamp } from '../../../core/timestamp.js';
-import { inTurns } from '../../../core/turns.js';
+import { inTurns } from '../../../core/yielding.js';
 import {
   booleanField,
   decimalText,

@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import type { Customer } from '../../../catalog/customers/customer.js';
 import { batchesOf } from '../../../core/batches.js';
-import { mapInTurns } from '../../../core/map-in-turns.js';
+import { mapInTurns } from '../../../core/map-yielding.js';
 import { formatTimestamp } from '../../../core/timestamp.js';
-import { giveWay } from '../../../core/turns.js';
+import { giveWay } from '../../../core/yielding.js';
 import {
   choiceField,
   nameField,

@@ -1,6 +1,6 @@
 import { newId } from '../../../core/ids.js';
-import { mapInTurns } from '../../../core/map-in-turns.js';
-import { inTurns, type Steps, Turn } from '../../../core/turns.js';
+import { mapInTurns } from '../../../core/map-yielding.js';
+import { inTurns, type Steps, Turn } from '../../../core/yielding.js';
 import type { Sql } from '../../../platform/postgres/database.js';
 import { type Subscription, statusAt } from '../../../subscriptions/model/subscription.js';
 import { type Account, findOrOpenWallet } from '../accounts/account.js';

@@ -1,7 +1,7 @@
 import type { Instant } from '../../../core/clock.js';
 import { Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import { newId } from '../../../core/ids.js';
-import { mapInTurns } from '../../../core/map-in-turns.js';
+import { mapInTurns } from '../../../core/map-yielding.js';
 import type { Sql, Transaction } from '../../../platform/postgres/database.js';
 import { type Account, findLedger, type OpenPeriod, periodsOf } from '../accounts/account.js';
 import { type LoadOptions, loadAccounts } from '../accounts/load-accounts.js';

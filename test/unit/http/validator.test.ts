@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { z } from 'zod';
-import { atOnce } from '../../../core/turns.js';
+import { atOnce } from '../../../core/yielding.js';
 import { decimalField, listField, metadataField } from '../../../platform/http/fields.js';
 import { readBody, storedBody } from '../../../platform/http/request-input.js';
 

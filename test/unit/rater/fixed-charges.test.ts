@@ -4,7 +4,7 @@ import { readTerm } from '../../../catalog/prices/terms.js';
 import { FOREVER } from '../../../core/calendar/ranges.js';
 import { DAY_MS, type TimeRange } from '../../../core/clock.js';
 import { Decimal } from '../../../core/decimal.js';
-import { atOnce } from '../../../core/turns.js';
+import { atOnce } from '../../../core/yielding.js';
 import { creditsOfChange } from '../../../rater/fixed/change-credits.js';
 import {
   fixedChargesDue as chargesInSteps,

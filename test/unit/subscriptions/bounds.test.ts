@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import type { ApiError } from '../../../core/errors.js';
-import { atOnce } from '../../../core/turns.js';
+import { atOnce } from '../../../core/yielding.js';
 import { fixedChargesDue } from '../../../rater/fixed/fixed-charges.js';
 import { cancelled } from '../../../subscriptions/changes/life-cycle.js';
 import { assertBounded } from '../../../subscriptions/model/bounds.js';

@@ -1,4 +1,4 @@
-import { inTurns, type Steps, Turn } from './turns.js';
+import { inTurns, type Steps, Turn } from './yielding.js';
 
 /** `map`, but requests and acknowledgements are served in between. */
 export async function mapInTurns<Item, Result>(

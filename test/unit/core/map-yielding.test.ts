@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { mapInTurns } from '../../../core/map-in-turns.js';
+import { mapInTurns } from '../../../core/map-yielding.js';
 
 test('maps in order, and lets waiting work run before it ends', async () => {
   const seen: string[] = [];

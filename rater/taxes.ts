@@ -1,8 +1,18 @@
-import { roundMoney } from '../../core/currency.js';
-import { type Decimal, ZERO } from '../../core/decimal.js';
-import type { LineTax, TaxRate } from '../documents/line.js';
+import { roundMoney } from '../core/currency.js';
+import { type Decimal, ZERO } from '../core/decimal.js';
 
 export const MOST_TAXES_PER_LINE = 3;
+
+export interface TaxRate {
+  readonly id: string;
+  readonly code: string;
+  readonly name: string;
+  readonly percentage: Decimal;
+}
+
+export interface LineTax extends TaxRate {
+  readonly amount: Decimal;
+}
 
 /**
  * The tax on `net`, rounded for each rate. A correction passes what was taxed before it, so that
