@@ -1,5 +1,5 @@
 import { viewOf } from './byte-writer.js';
-import type { Steps } from './yielding.js';
+import type { Yielding } from './yielding.js';
 
 const QUOTE = 0x22;
 export const OPEN_BRACE = 0x7b;
@@ -135,13 +135,13 @@ export class JsonScanner {
   }
 
   /** `readValue`, for a value of any size. It does not tell the depth. */
-  *readValueInSteps(into: JsonSpan): Steps<void> {
+  *readValueYielding(into: JsonSpan): Yielding<void> {
     const first = this.peek();
     if (first !== OPEN_BRACE && first !== OPEN_BRACKET) return this.readValue(into);
     into.start = this.position;
     into.kind = first === OPEN_BRACE ? JsonKind.Object : JsonKind.Array;
     this.#stepEndsAt = this.position + STEP_BYTES;
-    yield* this.#skipInSteps(first === OPEN_BRACE, 1);
+    yield* this.#skipYielding(first === OPEN_BRACE, 1);
     into.end = this.position;
   }
 
@@ -214,13 +214,13 @@ export class JsonScanner {
     return JsonKind.Array;
   }
 
-  *#skipInSteps(isObject: boolean, level: number): Steps<void> {
+  *#skipYielding(isObject: boolean, level: number): Yielding<void> {
     if (level > DEEPEST) throw new JsonTooDeepError();
     let more = isObject ? this.firstMember() : this.firstItem();
     for (; more; more = isObject ? this.nextMember() : this.nextItem()) {
       const first = this.peek();
       if (first !== OPEN_BRACE && first !== OPEN_BRACKET) this.#skipValue(level);
-      else yield* this.#skipInSteps(first === OPEN_BRACE, level + 1);
+      else yield* this.#skipYielding(first === OPEN_BRACE, level + 1);
       if (this.position < this.#stepEndsAt) continue;
       this.#stepEndsAt = this.position + STEP_BYTES;
       yield;

@@ -1,4 +1,4 @@
-import type { Steps } from './yielding.js';
+import type { Yielding } from './yielding.js';
 
 /** What a value costs to write or to keep, beside its characters. */
 const VALUE_WEIGHT = 16;
@@ -34,7 +34,7 @@ export function* writeJson(
   value: unknown,
   write: (piece: string) => void,
   arrange?: Arrange,
-): Steps<void> {
+): Yielding<void> {
   if (!hasMembers(value) || weightOf(value, PIECE_WEIGHT) <= PIECE_WEIGHT) {
     write(JSON.stringify(value, arrange && replacerFor(arrange)) ?? 'null');
     yield;

@@ -1,25 +1,25 @@
-import { inTurns, type Steps, Turn } from './yielding.js';
+import { runYielding, TimeSlice, type Yielding } from './yielding.js';
 
 /** `map`, but requests and acknowledgements are served in between. */
-export async function mapInTurns<Item, Result>(
+export async function mapYielding<Item, Result>(
   items: Iterable<Item>,
   convert: (item: Item, index: number) => Result,
 ): Promise<Result[]> {
   const results: Result[] = [];
-  const turn = new Turn();
+  const slice = new TimeSlice();
   for (const item of items) {
-    if (turn.isOver) await turn.next();
+    if (slice.isOver) await slice.next();
     results.push(convert(item, results.length));
   }
   return results;
 }
 
-/** `mapInTurns`, for a conversion that is itself long. */
-export function mapStepsInTurns<Item, Result>(
+/** `mapYielding`, for a conversion that is itself long. */
+export function mapEachYielding<Item, Result>(
   items: Iterable<Item>,
-  convert: (item: Item) => Steps<Result>,
+  convert: (item: Item) => Yielding<Result>,
 ): Promise<Result[]> {
-  function* all(): Steps<Result[]> {
+  function* all(): Yielding<Result[]> {
     const results: Result[] = [];
     for (const item of items) {
       results.push(yield* convert(item));
@@ -27,5 +27,5 @@ export function mapStepsInTurns<Item, Result>(
     }
     return results;
   }
-  return inTurns(all());
+  return runYielding(all());
 }

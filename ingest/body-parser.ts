@@ -11,7 +11,7 @@ import {
   OPEN_BRACKET,
   startOfJson,
 } from '../core/json-scanner.js';
-import { atOnce, inTurns, type Steps } from '../core/yielding.js';
+import { atOnce, runYielding, type Yielding } from '../core/yielding.js';
 import { EncodedEvents } from './encoded-events.js';
 import { EventEncoder, TOO_LARGE } from './event-encoder.js';
 import { MAX_BULK_EVENTS, MAX_EVENT_BYTES, MAX_NESTING } from './limits.js';
@@ -58,7 +58,7 @@ class Parser {
     }
   }
 
-  *bulk(body: Buffer, now: Instant, makeId: MakeId): Steps<ParsedBody> {
+  *bulk(body: Buffer, now: Instant, makeId: MakeId): Yielding<ParsedBody> {
     this.#begin(body, now, makeId);
     try {
       return yield* this.#readBulk();
@@ -91,7 +91,7 @@ class Parser {
     };
   }
 
-  *#readBulk(): Steps<ParsedBody> {
+  *#readBulk(): Yielding<ParsedBody> {
     const scanner = this.#scanner;
     if (scanner.peek() !== OPEN_BRACE) {
       throw invalidField('body', 'must be a JSON object with an "events" list');
@@ -103,7 +103,7 @@ class Parser {
       const member = scanner.indexOfKey(BULK_MEMBERS);
       if (member === 0 && list !== undefined) throw invalidField('events', 'must be given once');
       if (member === 0) list = yield* this.#readEventList();
-      else yield* scanner.readValueInSteps(member === 1 ? key : unwanted);
+      else yield* scanner.readValueYielding(member === 1 ? key : unwanted);
       if (this.#endsStep()) yield;
     }
     scanner.expectEnd();
@@ -114,7 +114,7 @@ class Parser {
     return { events: this.#events, ...list, idempotencyKey: this.#keyOf(key) };
   }
 
-  *#readEventList(): Steps<EventList> {
+  *#readEventList(): Yielding<EventList> {
     const scanner = this.#scanner;
     const encoder = this.#encoder;
     if (scanner.peek() !== OPEN_BRACKET) throw invalidField('events', 'must be a list');
@@ -126,7 +126,7 @@ class Parser {
         throw invalidField('events', `holds more than the limit of ${MAX_BULK_EVENTS} events`);
       }
       const problems = encoder.encode(index);
-      if (problems === TOO_LARGE) yield* scanner.readValueInSteps(new JsonSpan());
+      if (problems === TOO_LARGE) yield* scanner.readValueYielding(new JsonSpan());
       if (problems !== undefined) rejected.push(rejection(index, problems));
       else if (encoder.givenId !== undefined) ids[index] = encoder.givenId;
       if (this.#endsStep()) yield;
@@ -161,17 +161,17 @@ export function parseBulkIfQuick(
   makeId: MakeId,
 ): ParsedBody | undefined {
   if (body.length > MOST_QUICK_BYTES) return undefined;
-  const steps = shared.bulk(body, now, makeId);
+  const parsing = shared.bulk(body, now, makeId);
   for (const givesUpAt = performance.now() + QUICK_MS; performance.now() < givesUpAt; ) {
-    const step = steps.next();
-    if (step.done) return step.value;
+    const next = parsing.next();
+    if (next.done) return next.value;
   }
   return undefined;
 }
 
 /** For a large body, which must last until this resolves. The events are the caller's to keep. */
-export function parseBulkInTurns(body: Buffer, now: Instant, makeId: MakeId): Promise<ParsedBody> {
-  return inTurns(new Parser().bulk(body, now, makeId));
+export function parseBulkYielding(body: Buffer, now: Instant, makeId: MakeId): Promise<ParsedBody> {
+  return runYielding(new Parser().bulk(body, now, makeId));
 }
 
 function rejection(index: number, problems: readonly FieldProblem[]): RejectedEvent {

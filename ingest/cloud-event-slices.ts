@@ -8,7 +8,7 @@ import {
   OPEN_BRACKET,
   startOfJson,
 } from '../core/json-scanner.js';
-import type { Steps } from '../core/yielding.js';
+import type { Yielding } from '../core/yielding.js';
 import type { RawRequest } from '../platform/http/route.js';
 import { toBodyRefusal } from './body-parser.js';
 import { translateCloudEvents } from './cloud-events.js';
@@ -20,7 +20,7 @@ const MOST_PROBLEMS = 100;
 type Translation = ReturnType<typeof translateCloudEvents>;
 
 /** `translateCloudEvents`, within the limits and a few events at each step. */
-export function* translateInSlices(request: RawRequest): Steps<Translation> {
+export function* translateInSlices(request: RawRequest): Yielding<Translation> {
   const scanner = new JsonScanner();
   scanner.reset(request.body, startOfJson(request.body));
   if (request.headers['ce-specversion'] || scanner.peek() !== OPEN_BRACKET) {
@@ -55,7 +55,7 @@ function translate(request: RawRequest): Translation {
   }
 }
 
-function* findEvents(scanner: JsonScanner): Steps<Buffer[]> {
+function* findEvents(scanner: JsonScanner): Yielding<Buffer[]> {
   const events: Buffer[] = [];
   const span = new JsonSpan();
   try {
@@ -65,7 +65,7 @@ function* findEvents(scanner: JsonScanner): Steps<Buffer[]> {
       }
       scanner.peek();
       const start = scanner.position;
-      yield* scanner.readValueInSteps(span);
+      yield* scanner.readValueYielding(span);
       events.push(scanner.bytes.subarray(start, scanner.position));
       yield;
     }

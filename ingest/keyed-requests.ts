@@ -9,7 +9,7 @@ export interface KeyedRequest {
   /** The id for an event that has none: the same on each retry, in every process. */
   makeId(index: number): string;
   /** Binds the key to this body, or throws a 409 if it is bound to another. */
-  claim(): void;
+  bind(): void;
 }
 
 /**
@@ -24,7 +24,7 @@ export class KeyedRequests {
     const digest = createHash('sha256').update(scopedKey).update(body).digest('hex').slice(0, 32);
     return {
       makeId: (index) => `event_${digest}_${index}`,
-      claim: () => {
+      bind: () => {
         if ((this.#bodiesByKey.get(scopedKey) ?? digest) !== digest) {
           throw new ApiError(
             'idempotency_conflict',

@@ -2,14 +2,14 @@ import type { z } from 'zod';
 import type { Clock, Instant } from '../core/clock.js';
 import { invalidField, invalidFields } from '../core/errors.js';
 import { newId } from '../core/ids.js';
-import { inTurns } from '../core/yielding.js';
+import { runYielding } from '../core/yielding.js';
 import { booleanField } from '../platform/http/fields.js';
 import { type RawRequest, type RawResponse, type Route, rawRoute } from '../platform/http/route.js';
 import {
   type ParsedBody,
   parseBulkEvents,
   parseBulkIfQuick,
-  parseBulkInTurns,
+  parseBulkYielding,
   parseSingleEvent,
 } from './body-parser.js';
 import { translateInSlices } from './cloud-event-slices.js';
@@ -46,21 +46,21 @@ export function ingestRoutes(gateway: Gateway, clock: Clock): Route[] {
     const now = clock.now();
     let parsed = parseBulkIfQuick(request.body, now, newEventId);
     if (parsed === undefined) {
-      return ingestInTurns({ ...request, body: Buffer.from(request.body) }, now, allowRejects);
+      return ingestYielding({ ...request, body: Buffer.from(request.body) }, now, allowRejects);
     }
     const makeId = admit(request, parsed, allowRejects);
     if (makeId !== undefined) parsed = parseBulkEvents(request.body, now, makeId);
     return accept(request, parsed, now, answerBulk);
   }
 
-  async function ingestInTurns(
+  async function ingestYielding(
     request: RawRequest,
     now: Instant,
     allowRejects: boolean,
   ): Promise<RawResponse> {
-    let parsed = await parseBulkInTurns(request.body, now, newEventId);
+    let parsed = await parseBulkYielding(request.body, now, newEventId);
     const makeId = admit(request, parsed, allowRejects);
-    if (makeId !== undefined) parsed = await parseBulkInTurns(request.body, now, makeId);
+    if (makeId !== undefined) parsed = await parseBulkYielding(request.body, now, makeId);
     return accept(request, parsed, now, answerBulk);
   }
 
@@ -79,7 +79,7 @@ export function ingestRoutes(gateway: Gateway, clock: Clock): Route[] {
     const key = headers[KEY_HEADER] || parsed.idempotencyKey;
     if (key === undefined) return undefined;
     const keyed = keyedRequests.open(environmentId, key, body);
-    keyed.claim();
+    keyed.bind();
     return parsed.ids.length > 0 ? keyed.makeId : undefined;
   }
 
@@ -95,7 +95,7 @@ export function ingestRoutes(gateway: Gateway, clock: Clock): Route[] {
 
   async function ingestCloudEvents(request: RawRequest): Promise<RawResponse> {
     gateway.refuseWhenFull();
-    const { isBatch, body } = await inTurns(translateInSlices(request));
+    const { isBatch, body } = await runYielding(translateInSlices(request));
     try {
       return await (isBatch ? ingestBulk : ingestSingle)({ ...request, body });
     } catch (error) {

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { mapInTurns } from '../core/map-yielding.js';
+import { mapYielding } from '../core/map-yielding.js';
 import { formatTimestamp } from '../core/timestamp.js';
 import {
   choiceField,
@@ -99,7 +99,7 @@ export function deliveryLogRoutes({ database }: Platform): Route[] {
       async handle({ environmentId, query }) {
         const filter = { ...toFilter(environmentId, query), endpointId: query.endpoint_id };
         const { deliveries, total } = await listDeliveries(database, filter, query);
-        return toPage(await mapInTurns(deliveries, present), total, query);
+        return toPage(await mapYielding(deliveries, present), total, query);
       },
     }),
     readRoute({

@@ -1,7 +1,7 @@
 import { batchesOf } from '../core/batches.js';
 import type { Instant } from '../core/clock.js';
 import { newId } from '../core/ids.js';
-import { mapInTurns } from '../core/map-yielding.js';
+import { mapYielding } from '../core/map-yielding.js';
 import { formatTimestamp } from '../core/timestamp.js';
 import type { Outbox, OutgoingMessage } from '../platform/outbox.js';
 import type { Platform } from '../platform/platform.js';
@@ -43,7 +43,7 @@ export function createOutbox({ clock, changes }: Pick<Platform, 'clock' | 'chang
     if (wanted.length === 0) return;
     const now = clock.now();
     const numbered = await number(transaction, wanted);
-    const written = await mapInTurns(numbered, (each) => ({ ...each, body: bodyOf(each, now) }));
+    const written = await mapYielding(numbered, (each) => ({ ...each, body: bodyOf(each, now) }));
     const sizeOf = ({ body, endpointIds }: WrittenMessage): number =>
       body.length + endpointIds.length * DELIVERY_CHARACTERS;
     for (const batch of batchesOf(written, sizeOf)) await store(transaction, batch, now);
@@ -72,7 +72,7 @@ function environmentsOf(messages: readonly { environmentId: string }[]): string[
 async function address(sql: Sql, messages: readonly OutgoingMessage[]): Promise<WantedMessage[]> {
   const subscribers = await listSubscribers(sql, environmentsOf(messages));
   const known = new Map<string, string[]>();
-  const addressed = await mapInTurns(messages, (original) => {
+  const addressed = await mapYielding(messages, (original) => {
     const { environmentId, eventType, customerId = '' } = original;
     const kind = `${environmentId} ${eventType}`;
     const endpointIds =

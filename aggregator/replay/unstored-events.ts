@@ -1,4 +1,4 @@
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import type { ClickHouse } from '../../platform/clickhouse/clickhouse.js';
 import { literal } from '../../platform/clickhouse/literal.js';
 import { timeLiteral } from '../../platform/clickhouse/sql.js';
@@ -117,7 +117,7 @@ async function withoutCopies(
     [eventLog.identity, partition, events[0]?.offset, events.at(-1)?.offset],
   );
   const dead = new Set(letters.map(({ offset }) => offset));
-  const isLacking = await mapInTurns(
+  const isLacking = await mapYielding(
     events,
     ({ hash, arrival, offset }) =>
       !dead.has(offset) && !copies.get(hash)?.some((at) => Math.abs(at - arrival) < windowMs),
@@ -141,7 +141,7 @@ async function arrivalsOfCopies(
     'RowBinary',
   );
   const copies = new Map<bigint, number[]>();
-  await mapInTurns(Array(rows.length / COPY_BYTES).keys(), (row) => {
+  await mapYielding(Array(rows.length / COPY_BYTES).keys(), (row) => {
     const hash = rows.readBigUInt64LE(row * COPY_BYTES);
     const arrival = Number(rows.readBigInt64LE(row * COPY_BYTES + 8));
     copies.set(hash, [...(copies.get(hash) ?? []), arrival]);

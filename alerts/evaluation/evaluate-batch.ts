@@ -4,7 +4,7 @@ import type { Catalog } from '../../catalog/catalog.js';
 import type { Customer } from '../../catalog/customers/customer.js';
 import type { Instant } from '../../core/clock.js';
 import { extend } from '../../core/extend.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import type { Outbox, OutgoingMessage } from '../../platform/outbox.js';
 import type { Platform } from '../../platform/platform.js';
 import { BALANCE_UPDATED, listSubscribers, subscribesTo } from '../../webhooks/endpoints.js';
@@ -126,7 +126,7 @@ async function assessAll(sources: EvaluationSources, batch: Batch): Promise<Asse
     balanceFeatures: balanceFeaturesOf(snapshot),
     tellsBalances: subscribers.some((subscriber) => subscribesTo(subscriber, BALANCE_UPDATED)),
   };
-  return mapInTurns(entitlements.values(), (entitled) => {
+  return mapYielding(entitlements.values(), (entitled) => {
     const { id, externalId } = entitled.customer;
     const state = states.get(externalId);
     const customerState = { entitlements: entitled, wallets: wallets.get(id) ?? [] };

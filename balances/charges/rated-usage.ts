@@ -3,7 +3,7 @@ import type { Entitlement } from '../../catalog/entitlements/entitlement.js';
 import type { CatalogSnapshot } from '../../catalog/snapshot.js';
 import type { Instant } from '../../core/clock.js';
 import { groupBy } from '../../core/group-by.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import type { Platform } from '../../platform/platform.js';
 import { type RatableMeter, type UsageNeeds, usageNeeds } from '../../rater/usage/needs.js';
 import { rateUsage } from '../../rater/usage/rate-usage.js';
@@ -39,7 +39,7 @@ export class RatedUsage implements Charges {
   async rate(requests: readonly ChargeRequest[], freshness?: Freshness): Promise<ChargesAnswer> {
     const needs = await this.needs(requests, { mayReprice: false });
     const { measured, asOf } = await this.read(needs, freshness);
-    const charges = await mapInTurns(measured, rateUsage);
+    const charges = await mapYielding(measured, rateUsage);
     return { charges, asOf, complete: charges.every(({ complete }) => complete) };
   }
 
@@ -49,7 +49,7 @@ export class RatedUsage implements Charges {
   ): Promise<UsageNeeds[]> {
     const terms = await this.#loadTerms(requests);
     const now = this.#platform.clock.now();
-    return mapInTurns(requests, (request) => {
+    return mapYielding(requests, (request) => {
       const { subscription } = request;
       const meters = metersOf(subscription, terms.get(subscription.environmentId) as Terms);
       return usageNeeds(request, { meters, now, mayReprice });

@@ -3,7 +3,7 @@ import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { Decimal, ZERO } from '../../core/decimal.js';
 import { extend } from '../../core/extend.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import { POOL_ALL, type UsageRequest } from '../../core/usage.js';
 import { isInForce, type Subscription } from '../../subscriptions/model/subscription.js';
 import type { Freshness } from '../../usage/usage-reader.js';
@@ -42,7 +42,7 @@ export async function loadAccess(
   // Read last, so that it holds every feature that those entitlements name.
   const snapshot = await catalog.snapshot(environmentId);
   const now = clock.now();
-  return mapInTurns(customers, (customer) => {
+  return mapYielding(customers, (customer) => {
     const own = (byCustomer.get(customer.id) ?? []).filter(
       ({ id }) => subscriptionIds.length === 0 || subscriptionIds.includes(id),
     );
@@ -81,7 +81,7 @@ export async function measureAccess(
   const now = platform.clock.now();
   const results = requests.length === 0 ? [] : (await usage.read(requests, freshness)).results;
   let next = 0;
-  return mapInTurns(accesses, (access) => {
+  return mapYielding(accesses, (access) => {
     let complete = true;
     let asOf: Instant | undefined;
     const features = access.features.map((feature): FeatureUsage => {

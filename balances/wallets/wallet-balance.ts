@@ -2,7 +2,7 @@ import type { Customer } from '../../catalog/customers/customer.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { type Decimal, ZERO } from '../../core/decimal.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import type { Freshness } from '../../usage/usage-reader.js';
 import { type LockedWallet, readAccounts } from './accounts/open-accounts.js';
 import { creditsToBuy, topUpUnblocksAt } from './auto-top-up-rule.js';
@@ -33,7 +33,7 @@ export async function readWalletBalances(
   const walletBalances = new Map<string, WalletBalance[]>(customers.map(({ id }) => [id, []]));
   // A grant that is due may open a wallet, which has no id until it is saved.
   const saved = wallets.filter(({ ledger }) => !ledger.isNew);
-  const found = await mapInTurns(saved, (each) =>
+  const found = await mapYielding(saved, (each) =>
     walletBalanceOf(each, usage.get(each.ledger) ?? NO_USAGE),
   );
   for (const walletBalance of found)

@@ -2,8 +2,8 @@ import type { Customer } from '../../catalog/customers/customer.js';
 import { startOfDay } from '../../core/calendar/dates.js';
 import { sumDecimals } from '../../core/decimal.js';
 import { invalidField } from '../../core/errors.js';
-import { mapInTurns } from '../../core/map-yielding.js';
-import { inTurns } from '../../core/yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
+import { runYielding } from '../../core/yielding.js';
 import { atPath } from '../../platform/http/refusals.js';
 import { readBody, storedBody } from '../../platform/http/request-input.js';
 import { activated, LIVE, requireStatus } from '../../subscriptions/changes/life-cycle.js';
@@ -34,7 +34,7 @@ export async function orderContract(
   const given = await atPath('contract', () =>
     origin === 'sent'
       ? readBody(createContractSchema, request.contract ?? {})
-      : inTurns(storedBody(createContractSchema, request.contract ?? {})),
+      : runYielding(storedBody(createContractSchema, request.contract ?? {})),
   );
   const today = startOfDay(drafting.now, given.timezone ?? customer.timezone);
   const draft = await draftContract(context, drafting, customer, {
@@ -95,7 +95,7 @@ export async function estimate(
   const drafted = documents.filter(({ kind }) => kind === 'invoice');
   const dueBy = Math.max(now, after.start);
   const due = drafted.filter(({ chargesDueAt = now }) => chargesDueAt <= dueBy);
-  const future = await mapInTurns(
+  const future = await mapYielding(
     drafted.filter((invoice) => !due.includes(invoice)),
     presentInvoice,
   );

@@ -3,7 +3,7 @@ import type { Instant } from '../../core/clock.js';
 import { ApiError } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
 import { formatTimestamp } from '../../core/timestamp.js';
-import { inTurns } from '../../core/yielding.js';
+import { runYielding } from '../../core/yielding.js';
 import { formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import { pageSchema, toPage } from '../../platform/http/pagination.js';
 import { readBody, storedBody } from '../../platform/http/request-input.js';
@@ -150,7 +150,7 @@ export function changeRequestRoutes(context: ContractContext): Route[] {
         const { request, contract } = await lockDraft(context, write);
         const earlier = await presentContract(context, transaction, contract);
         const stored = { ...request.changes, version: request.baseVersion };
-        const changes = await inTurns(storedBody(editContractSchema, stored));
+        const changes = await runYielding(storedBody(editContractSchema, stored));
         const edit = await changed(context, transaction, contract, changes);
         const saved = await store.save(transaction, { ...edit, action: 'change_request_applied' });
         const [shown, now] = [{ ...earlier, status: 'superseded' } as const, clock.now()];

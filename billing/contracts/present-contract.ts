@@ -4,9 +4,9 @@ import { customerResponse, presentCustomer } from '../../catalog/customers/schem
 import { batchesOf } from '../../core/batches.js';
 import type { Instant } from '../../core/clock.js';
 import { roundMoney } from '../../core/currency.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import { formatTimestamp } from '../../core/timestamp.js';
-import { giveWay, inTurns } from '../../core/yielding.js';
+import { runYielding, yieldIfDue } from '../../core/yielding.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { metadataResponse } from '../../platform/records/record.js';
@@ -116,7 +116,7 @@ export async function presentContracts(
       batch.map(({ id }) => id),
     );
     for (const contract of batch) {
-      await giveWay();
+      await yieldIfDue();
       const nextId = successors.find(({ previous }) => previous === contract.id)?.id;
       const around = { now, customers, billed: billed.get(contract.id) ?? [], nextId };
       shown.push(await present(contract, around));
@@ -138,7 +138,7 @@ async function present(contract: Subscription, around: Surroundings): Promise<Co
   const { contract: details, cancellation, currency, payerCustomerId } = contract;
   const customer = customers.get(contract.customerId);
   const payer = customers.get(payerCustomerId ?? '');
-  const { total, byLine } = await inTurns(contractValues(contract, around.billed, now));
+  const { total, byLine } = await runYielding(contractValues(contract, around.billed, now));
   const phases = phasesOf(contract);
   const basis = contract.prorationBasis === 'days' ? 'actual_days' : 'seconds';
   return {
@@ -168,7 +168,7 @@ async function present(contract: Subscription, around: Surroundings): Promise<Co
     phases: phases.map(({ shown }) => shown),
     current_phase: phases.findLast((phase) => appliesAt(phase, now) && appliesAt(contract, now))
       ?.shown,
-    line_items: await mapInTurns(contract.lines, (line) => {
+    line_items: await mapYielding(contract.lines, (line) => {
       const values = byLine.get(line.id) as Values;
       return {
         ...presentPricedLine(contract, line, now),

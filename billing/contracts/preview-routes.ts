@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import { timestampField } from '../../platform/http/fields.js';
 import { unsupportedField } from '../../platform/http/record-fields.js';
 import { type Route, readRoute } from '../../platform/http/route.js';
@@ -44,11 +44,11 @@ export function previewRoutes(context: ContractContext): Route[] {
     const documents = await previewDocuments(context, sql, contract, stored, through);
     return {
       contract: await presentContract(context, sql, contract),
-      invoices: await mapInTurns(
+      invoices: await mapYielding(
         documents.filter(({ kind }) => kind === 'invoice'),
         presentInvoice,
       ),
-      credit_notes: await mapInTurns(
+      credit_notes: await mapYielding(
         documents.filter(({ kind }) => kind !== 'invoice'),
         presentCreditNote,
       ),

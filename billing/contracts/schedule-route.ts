@@ -5,7 +5,7 @@ import type { Instant, TimeRange } from '../../core/clock.js';
 import type { Decimal } from '../../core/decimal.js';
 import { invalidField } from '../../core/errors.js';
 import { formatTimestamp } from '../../core/timestamp.js';
-import { inTurns, type Steps } from '../../core/yielding.js';
+import { runYielding, type Yielding } from '../../core/yielding.js';
 import {
   decimalText,
   nameField,
@@ -72,7 +72,7 @@ export function scheduleRoute({ store, invoices, platform }: ContractContext): R
       const through = query.through ?? (contract.end === undefined ? yearOn : FOREVER);
       const lines = contract.lines.filter(({ id }) => id === (query.line_item_id ?? id));
       const span = { start: query.from ?? -FOREVER, end: through + 1 };
-      const entries = await inTurns(entriesOf({ ...contract, lines }, span));
+      const entries = await runYielding(entriesOf({ ...contract, lines }, span));
       const billed = (await invoices.billedCharges(database, [contract.id])).get(contract.id) ?? [];
       const billedByKey = new Map(billed.map((charge) => [charge.key, charge]));
       const items = entries
@@ -100,7 +100,7 @@ export function scheduleRoute({ store, invoices, platform }: ContractContext): R
   });
 }
 
-function* entriesOf(contract: Subscription, span: TimeRange): Steps<Entry[]> {
+function* entriesOf(contract: Subscription, span: TimeRange): Yielding<Entry[]> {
   const entries: Entry[] = [];
   const add = (entry: Entry): void => {
     if (entries.push(entry) <= MOST_CHARGES) return;

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { fromWallTime, toWallTime, UTC } from '../../core/calendar/zone.js';
 import { DAY_MS } from '../../core/clock.js';
 import { invalidField } from '../../core/errors.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import { parseSoftDate, type SoftDate, softDateBoundary, WEEKDAYS } from '../../core/soft-dates.js';
 import { choiceField, timestampField, wholeNumberField } from '../../platform/http/fields.js';
 import { softDateField, timeZoneField } from '../../platform/http/record-fields.js';
@@ -32,7 +32,7 @@ export function softDateRoute({ weekStart, platform }: ContractContext): Route {
       const softDate = parseSoftDate(body.definition, body.week_start ?? weekStart) as SoftDate;
       // A date alone arrives as midnight in UTC, and means that day wherever it is.
       const start = given % DAY_MS === 0 ? fromWallTime(given, zone) : given;
-      const dates = await mapInTurns(Array(body.count).keys(), (index) => {
+      const dates = await mapYielding(Array(body.count).keys(), (index) => {
         const day = toWallTime(softDateBoundary(softDate, start, zone, index + 1), zone);
         if (day >= YEAR_10000) throw invalidField('count', 'must not lead past the year 9999');
         return new Date(day).toISOString().slice(0, 10);

@@ -2,7 +2,7 @@ import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { type Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
 import { groupBy } from '../../core/group-by.js';
-import type { Steps } from '../../core/yielding.js';
+import type { Yielding } from '../../core/yielding.js';
 import { annualValue, lifetimeValue } from '../../rater/fixed/values.js';
 import { lineRange } from '../../rater/periods/line-spans.js';
 import {
@@ -29,7 +29,7 @@ export function* contractValues(
   contract: Subscription,
   billed: readonly BilledCharge[],
   now: Instant,
-): Steps<{ total: Values; byLine: Map<string, Values> }> {
+): Yielding<{ total: Values; byLine: Map<string, Values> }> {
   const budget = { charges: MOST_CHARGES };
   const at = Math.max(now, contract.start);
   const billedByLine = groupBy(billed, ({ subscriptionLineId }) => subscriptionLineId);
@@ -63,7 +63,7 @@ function* lifetimeOrWarning(
   contract: Subscription,
   line: SubscriptionLine,
   budget: { charges: number },
-): Steps<Pick<Values, 'lifetime' | 'warning'>> {
+): Yielding<Pick<Values, 'lifetime' | 'warning'>> {
   if (!line.isOneOff && lineRange(contract, line).end === FOREVER) {
     return { warning: 'A contract without an end has no total value' };
   }

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import {
   booleanField,
   choiceField,
@@ -91,7 +91,7 @@ export function creditNoteRoutes(context: BillingContext): Route[] {
           where`related_document_id = ${request.invoice_id}`,
           where`credit_note_status = ANY(${request.credit_note_status})`,
         ]);
-        return { items: await mapInTurns(found, presentCreditNote), total };
+        return { items: await mapYielding(found, presentCreditNote), total };
       },
     }),
     writeRoute({

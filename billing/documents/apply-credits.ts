@@ -1,7 +1,7 @@
 import type { InvoicedUsage } from '../../balances/wallets/wallets.js';
 import { Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
 import { groupBy } from '../../core/group-by.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { type BillingDocument, subscriptionIdsOf } from './document.js';
 import {
@@ -29,7 +29,7 @@ export async function applyCredits(
   if (subscriptionIds.length === 0) return [...documents];
   const carried = await carriedCredit(sql, subscriptionIds);
   const credits = await settleUsage(documents, settle);
-  return mapInTurns(documents, (document) => {
+  return mapYielding(documents, (document) => {
     const lines = document.lines.map((line) => ({
       ...line,
       credits: credits.get(line.id) ?? line.credits,

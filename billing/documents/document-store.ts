@@ -1,6 +1,6 @@
 import type { Instant } from '../../core/clock.js';
 import { ApiError, notFound } from '../../core/errors.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import type { Sql, Transaction } from '../../platform/postgres/database.js';
 import {
   type BillingDocument,
@@ -36,8 +36,8 @@ export async function withLines(
     'SELECT * FROM billing_lines WHERE document_id = ANY($1) ORDER BY position',
     [[...lines.keys()]],
   );
-  await mapInTurns(stored, (line) => lines.get(line.documentId)?.push(toLine(line)));
-  return mapInTurns(headers, (header) => toDocument(header, lines.get(header.id) ?? []));
+  await mapYielding(stored, (line) => lines.get(line.documentId)?.push(toLine(line)));
+  return mapYielding(headers, (header) => toDocument(header, lines.get(header.id) ?? []));
 }
 
 /** `clauses` is what follows WHERE. */
@@ -98,7 +98,7 @@ export async function saveHeaders(
   const saved = documents.map((each) => ({ ...each, version: each.version + 1, updatedAt: now }));
   const written = await documentTable.insert(
     transaction,
-    await mapInTurns(saved, toStoredHeader),
+    await mapYielding(saved, toStoredHeader),
     `${documentTable.overwriting('id')}
      WHERE billing_documents.version = excluded.version - 1 RETURNING id`,
   );
@@ -118,7 +118,7 @@ export async function saveDocuments(
     await transaction.query('DELETE FROM billing_lines WHERE document_id = ANY($1)', [storedIds]);
   }
   const saved = await saveHeaders(transaction, documents, now);
-  await lineTable.insert(transaction, (await mapInTurns(saved, toStoredLines)).flat());
+  await lineTable.insert(transaction, (await mapYielding(saved, toStoredLines)).flat());
   return saved;
 }
 

@@ -1,6 +1,6 @@
 import { sumDecimals } from '../../core/decimal.js';
 import { groupBy } from '../../core/group-by.js';
-import { mapStepsInTurns } from '../../core/map-yielding.js';
+import { mapEachYielding } from '../../core/map-yielding.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { lineTable, toLine } from '../documents/document-rows.js';
 import { type DocumentLine, lineNet } from '../documents/line.js';
@@ -19,7 +19,7 @@ export async function billedCharges(
     [subscriptionIds],
   );
   const bySubscription = groupBy(rows, (row) => row.subscription_id);
-  const summaries = await mapStepsInTurns(subscriptionIds, function* (id) {
+  const summaries = await mapEachYielding(subscriptionIds, function* (id) {
     const charges: BilledCharge[] = [];
     for (const [key, lines] of groupBy(bySubscription.get(id) ?? [], (row) => row.charge_key)) {
       charges.push(summarize(key, lines));

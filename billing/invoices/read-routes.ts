@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { invalidField } from '../../core/errors.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import {
   booleanField,
   choiceField,
@@ -99,7 +99,7 @@ export function invoiceReadRoutes(context: BillingContext): Route[] {
           where`period_end >= ${toDate(request.period_end_gte)}`,
           where`period_end <= ${toDate(request.period_end_lte)}`,
         ]);
-        const items = await mapInTurns(found, presentInvoice);
+        const items = await mapYielding(found, presentInvoice);
         return {
           items: request.skip_line_items
             ? items.map((item) => ({ ...item, line_items: [] }))

@@ -2,7 +2,7 @@ import { toWallTime } from '../../core/calendar/zone.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
 import { formatMoney } from '../../core/currency.js';
 import { Decimal } from '../../core/decimal.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import type { DocumentContext } from '../documents/context.js';
 import { amountRemaining, type BillingDocument, type Party } from '../documents/document.js';
 import {
@@ -97,7 +97,7 @@ async function toSheet(
     ],
     opening: [texts.headerText ?? [], texts.description ?? []].flat(),
     columns: columns.map(([heading]) => heading),
-    rows: await mapInTurns(lines, (line) => ({
+    rows: await mapYielding(lines, (line) => ({
       title: line.displayName,
       notes: notesOf(line, document, numbers),
       cells: columns.map(([, cell]) => cell(line)),

@@ -1,6 +1,6 @@
 import { explainLine } from '../../balances/charges/explain-line.js';
 import type { Instant, TimeRange } from '../../core/clock.js';
-import type { Steps } from '../../core/yielding.js';
+import type { Yielding } from '../../core/yielding.js';
 import { explainTiers } from '../../rater/explain.js';
 import { type FixedCharge, fixedChargesDue } from '../../rater/fixed/fixed-charges.js';
 import { taxesOn } from '../../rater/taxes.js';
@@ -23,7 +23,7 @@ export function* chargeLines(
   rated: readonly PeriodCharges[],
   taxBook: TaxBook,
   ratedAt: Instant,
-): Steps<DocumentLine[]> {
+): Yielding<DocumentLine[]> {
   const { id: subscriptionId, currency } = subscription;
   const subject = { subscriptionId, customerId: payerOf(subscription), currency };
   const taxed = (line: DocumentLine): DocumentLine => {

@@ -2,7 +2,7 @@ import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { sumDecimals } from '../../core/decimal.js';
 import { groupBy } from '../../core/group-by.js';
-import type { Steps } from '../../core/yielding.js';
+import type { Yielding } from '../../core/yielding.js';
 import { billingStart, periodAt } from '../../rater/periods/periods.js';
 import { payerOf, type Subscription } from '../../subscriptions/model/subscription.js';
 import { type BillingDocument, newDraft } from '../documents/document.js';
@@ -37,7 +37,7 @@ export interface Statement {
  * nothing, which is what makes billing exactly once. Answers the corrections that must wait for
  * the subscription's next invoice.
  */
-export function* reconcile(statement: Statement, drafts: DraftSet): Steps<DocumentLine[]> {
+export function* reconcile(statement: Statement, drafts: DraftSet): Yielding<DocumentLine[]> {
   const { scope } = statement;
   const { id, currency } = scope.subscription;
   const drafted = drafts

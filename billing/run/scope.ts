@@ -1,6 +1,6 @@
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
-import type { Steps } from '../../core/yielding.js';
+import type { Yielding } from '../../core/yielding.js';
 import { fixedChargesDue, nextFixedChargeAt } from '../../rater/fixed/fixed-charges.js';
 import { type Period, periodsIn } from '../../rater/periods/periods.js';
 import { lineParts } from '../../rater/usage/line-parts.js';
@@ -37,7 +37,7 @@ export function* scopeOf(
   state: BillingState,
   drafted: readonly DocumentLine[],
   horizon: Horizon,
-): Steps<Scope> {
+): Yielding<Scope> {
   const { billedThrough } = state;
   const { closing, limit } = closingPeriods(subscription, billedThrough, horizon);
   const fixed = yield* fixedChargesDue(subscription, { start: billedThrough + 1, end: limit + 1 });

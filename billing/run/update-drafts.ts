@@ -1,8 +1,8 @@
 import { FOREVER } from '../../core/calendar/ranges.js';
 import { SECOND_MS } from '../../core/clock.js';
 import { extend } from '../../core/extend.js';
-import { mapInTurns, mapStepsInTurns } from '../../core/map-yielding.js';
-import type { Steps } from '../../core/yielding.js';
+import { mapEachYielding, mapYielding } from '../../core/map-yielding.js';
+import type { Yielding } from '../../core/yielding.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { mayWaitOutside } from '../../platform/postgres/wait-outside.js';
 import type { PeriodCharges } from '../../rater/usage/charges.js';
@@ -73,12 +73,12 @@ export async function updateDrafts(
 ): Promise<Outcome[]> {
   if (subjects[0] === undefined) return [];
   const { settings, platform } = context;
-  const scopeWithin = ({ subscription, state }: Subject, horizon: Horizon): Steps<Scope> => {
+  const scopeWithin = ({ subscription, state }: Subject, horizon: Horizon): Yielding<Scope> => {
     const lines = drafts.of(subscription.id).flatMap((draft) => draft.lines);
     const own = lines.filter(({ source }) => source?.subscriptionId === subscription.id);
     return scopeOf(subscription, state, own, horizon);
   };
-  const wide = await mapStepsInTurns(subjects, function* (subject) {
+  const wide = await mapEachYielding(subjects, function* (subject) {
     return { ...subject, scope: yield* scopeWithin(subject, options) };
   });
   const rated = await rate(
@@ -88,7 +88,7 @@ export async function updateDrafts(
     options,
   );
   const now = platform.clock.now();
-  const scoped = await mapStepsInTurns(wide, function* (each) {
+  const scoped = await mapEachYielding(wide, function* (each) {
     const charges = rated.get(each.subscription.id) ?? [];
     if (charges.every(({ complete }) => complete)) {
       return { ...each, charges, hasReadUsage: options.graceMs !== FOREVER };
@@ -108,7 +108,7 @@ export async function updateDrafts(
     subjects.map(({ state }) => state),
     billed,
   );
-  return mapStepsInTurns(scoped, function* (each) {
+  return mapEachYielding(scoped, function* (each) {
     const { subscription, state, scope, charges, hasReadUsage } = each;
     const wanted = yield* chargeLines(scope, charges, taxBook, now);
     const own = billed.get(subscription.id) ?? [];
@@ -180,7 +180,7 @@ async function loadBilled(sql: Sql, scopes: readonly Scope[]): Promise<Map<strin
       scopes.map(({ usageFrom }) => sqlInstant(usageFrom)),
     ],
   );
-  await mapInTurns(rows, (row) => {
+  await mapYielding(rows, (row) => {
     const stored = lineTable.fromRow(row);
     const onDocument = { documentId: stored.documentId, kind: row.kind, status: row.status };
     billed.get(row.subscription_id)?.push(extend(toLine(stored), onDocument));

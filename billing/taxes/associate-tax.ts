@@ -3,7 +3,7 @@ import { intersectRanges, rangeContains } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { ApiError, invalidField } from '../../core/errors.js';
 import { newId } from '../../core/ids.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import {
   booleanField,
   metadataField,
@@ -82,7 +82,7 @@ export async function checkAssociation(
   }
   const all = [association, ...others];
   const currencies = new Set(all.map(({ currency }) => currency));
-  const crowded = await mapInTurns(currencies, (currency) => {
+  const crowded = await mapYielding(currencies, (currency) => {
     const ranges = all.filter((each) => (each.currency ?? currency) === currency).map(activeRange);
     return ranges.some(({ start }) => {
       const at = Math.max(range.start, start);

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import { decimalText, formatOptionalTimestamp, timestampText } from '../../platform/http/fields.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { presentRecord, recordResponse } from '../../platform/records/record.js';
@@ -64,5 +64,7 @@ export async function presentEntitlements(
 ): Promise<EntitlementResponse[]> {
   const featureIds = entitlements.map(({ featureId }) => featureId);
   const features = await featureTable.byId(sql, environmentId, featureIds);
-  return mapInTurns(entitlements, (each) => presentEntitlement(each, features.get(each.featureId)));
+  return mapYielding(entitlements, (each) =>
+    presentEntitlement(each, features.get(each.featureId)),
+  );
 }

@@ -225,14 +225,14 @@ class Compiler {
   }
 
   #ordering(
-    holds: (order: number) => boolean,
+    accepts: (order: number) => boolean,
     leftNode: ASTNode,
     rightNode: ASTNode,
   ): Step<boolean | undefined> {
     const [left, right] = [this.number(leftNode), this.number(rightNode)];
     return (read) => {
       const order = settle(left(read)).comparedTo(settle(right(read)));
-      return Number.isNaN(order) ? undefined : holds(order);
+      return Number.isNaN(order) ? undefined : accepts(order);
     };
   }
 

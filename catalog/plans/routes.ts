@@ -1,7 +1,7 @@
 import { rangeContains } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { groupBy } from '../../core/group-by.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import { where, withMetadata } from '../../platform/postgres/conditions.js';
 import type { Sql } from '../../platform/postgres/database.js';
@@ -119,11 +119,11 @@ async function presentPlans(
   const prices = contents.prices.filter((price) => priceValidity(price).end > now);
   const meters = await metersOf(sql, environmentId, prices);
   const entitlements = await presentEntitlements(sql, environmentId, contents.entitlements);
-  const shown = await mapInTurns(prices, (price) => presentPrice(price, meters));
+  const shown = await mapYielding(prices, (price) => presentPrice(price, meters));
   const pricesByPlan = groupBy(prices, ({ entityId }) => entityId);
   const shownByPlan = groupBy(shown, ({ entity_id }) => entity_id);
   const entitlementsByPlan = groupBy(entitlements, ({ entity_id }) => entity_id);
-  return mapInTurns(plans, (plan) => {
+  return mapYielding(plans, (plan) => {
     const at = Math.max(now, plan.availableFrom ?? now);
     const first = (pricesByPlan.get(plan.id) ?? []).filter((price) =>
       rangeContains(priceValidity(price), at),

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { notFound } from '../../core/errors.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import { timestampField } from '../../platform/http/fields.js';
 import { bulkOf, clearable } from '../../platform/http/record-fields.js';
 import { eachItem } from '../../platform/http/refusals.js';
@@ -117,7 +117,7 @@ export function priceRoutes(context: CatalogContext): Route[] {
           where`end_date IS NULL OR end_date > ${toDate(endsAfter)}`,
         ]);
         const meters = await metersOf(database, environmentId, found);
-        return { items: await mapInTurns(found, (price) => presentPrice(price, meters)), total };
+        return { items: await mapYielding(found, (price) => presentPrice(price, meters)), total };
       },
     }),
   ];

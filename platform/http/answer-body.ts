@@ -1,11 +1,11 @@
 import { ApiError } from '../../core/errors.js';
 import { writeJson } from '../../core/json-text.js';
-import { inTurns } from '../../core/yielding.js';
+import { runYielding } from '../../core/yielding.js';
 
 const MOST_ANSWER_BYTES = 64 * 1024 * 1024;
 const CHUNK_CHARACTERS = 256 * 1024;
 
-/** A result as JSON. A large one is written in turns, and comes as bytes. */
+/** A result as JSON. A large one yields while it is written, and comes as bytes. */
 export async function answerBody(result: unknown): Promise<string | Buffer> {
   const chunks: Buffer[] = [];
   let [text, bytes] = ['', 0];
@@ -17,7 +17,7 @@ export async function answerBody(result: unknown): Promise<string | Buffer> {
     [text, bytes] = ['', bytes + chunk.length];
     if (bytes > MOST_ANSWER_BYTES) throw answerTooLarge();
   };
-  await inTurns(writeJson(result ?? {}, append));
+  await runYielding(writeJson(result ?? {}, append));
   return chunks.length === 0 ? text : Buffer.concat([...chunks, Buffer.from(text)]);
 }
 

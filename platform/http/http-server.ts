@@ -30,15 +30,15 @@ export async function startHttpServer(
   platform: Platform,
   settings: PlatformSettings,
   modules: readonly Module[],
-  gate: Pick<ServerState, 'findKey' | 'admit'>,
+  access: Pick<ServerState, 'findKey' | 'admit'>,
 ): Promise<HttpServer> {
   const { METERLINE_HOST: host, METERLINE_PORT: port } = settings;
   const find = indexOperations(modules, platform, registerRequestMetrics(platform.metrics));
   const state: ServerState & Traffic = {
     budget: new ByteBudget(settings.METERLINE_HTTP_BUFFER_MB * MIB),
     tracing: platform.tracing,
-    findKey: gate.findKey,
-    admit: gate.admit,
+    findKey: access.findKey,
+    admit: access.admit,
     reportFailure: failureReporter(platform),
     inFlight: 0,
     begun: 0,

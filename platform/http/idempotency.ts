@@ -2,7 +2,7 @@ import { createCipheriv, createDecipheriv, createHash, randomBytes } from 'node:
 import { type Clock, DAY_MS, HOUR_MS, type Instant } from '../../core/clock.js';
 import { ApiError } from '../../core/errors.js';
 import { writeJson } from '../../core/json-text.js';
-import { inTurns } from '../../core/yielding.js';
+import { runYielding } from '../../core/yielding.js';
 import type { Job } from '../module.js';
 import type { Sql, Transaction } from '../postgres/database.js';
 
@@ -32,7 +32,7 @@ export async function answerOnce(
 ): Promise<{ answer: string | Buffer; replayed: boolean }> {
   const { environmentId, operation, key, content, secret, now } = request;
   const hash = createHash('sha256');
-  await inTurns(writeJson([content, secret], (piece) => hash.update(piece), sortMembers));
+  await runYielding(writeJson([content, secret], (piece) => hash.update(piece), sortMembers));
   const fingerprint = hash.digest('hex');
   // The update changes nothing. It makes the statement return the row that is already there.
   const [stored] = await transaction.query<{ fingerprint: string; answer: string | null }>(

@@ -11,7 +11,7 @@ import {
   OPEN_BRACKET,
   startOfJson,
 } from '../../core/json-scanner.js';
-import { atOnce, inTurns, type Steps } from '../../core/yielding.js';
+import { atOnce, runYielding, type Yielding } from '../../core/yielding.js';
 import { formatPath, UNSTORABLE_PROBLEM } from './field-path.js';
 
 const MOST_LEVELS = 16;
@@ -31,7 +31,7 @@ export async function readJsonBody(body: Buffer): Promise<unknown> {
   try {
     return body.length <= STEP_BYTES
       ? atOnce(new BodyReader(body).read())
-      : await inTurns(new BodyReader(Buffer.from(body)).read());
+      : await runYielding(new BodyReader(Buffer.from(body)).read());
   } catch (error) {
     if (!(error instanceof JsonSyntaxError)) throw error;
     throw new ApiError('validation_error', `The body is not valid JSON: ${error.message}`);
@@ -50,14 +50,14 @@ class BodyReader {
     this.#scanner.reset(body, startOfJson(body));
   }
 
-  *read(): Steps<unknown> {
+  *read(): Yielding<unknown> {
     if (this.#scanner.peek() === -1) return {};
     const value = yield* this.#readValue();
     this.#scanner.expectEnd();
     return value ?? {};
   }
 
-  *#readValue(): Steps<unknown> {
+  *#readValue(): Yielding<unknown> {
     const scanner = this.#scanner;
     if (++this.#values > MOST_VALUES) {
       throw this.#refusal(`takes the body past the limit of ${MOST_VALUES} values`);
@@ -74,7 +74,7 @@ class BodyReader {
     return yield* first === OPEN_BRACE ? this.#readObject() : this.#readList();
   }
 
-  *#readList(): Steps<unknown[]> {
+  *#readList(): Yielding<unknown[]> {
     const items: unknown[] = [];
     for (let more = this.#scanner.firstItem(); more; more = this.#scanner.nextItem()) {
       this.#path.push(items.length);
@@ -84,7 +84,7 @@ class BodyReader {
     return items;
   }
 
-  *#readObject(): Steps<object> {
+  *#readObject(): Yielding<object> {
     const scanner = this.#scanner;
     const members: Record<string, unknown> = {};
     let count = 0;

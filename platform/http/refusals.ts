@@ -1,7 +1,7 @@
 import type { Instant } from '../../core/clock.js';
 import { ApiError, invalidField, invalidFields } from '../../core/errors.js';
 import { formatTimestamp } from '../../core/timestamp.js';
-import { giveWay } from '../../core/yielding.js';
+import { yieldIfDue } from '../../core/yielding.js';
 
 /** Runs `work` on each of a bulk request's `items`, in order. */
 export async function eachItem<Item, Result>(
@@ -38,7 +38,7 @@ export async function atPath<Result>(
   path: string,
   work: () => Result | Promise<Result>,
 ): Promise<Result> {
-  await giveWay();
+  await yieldIfDue();
   try {
     return await work();
   } catch (error) {

@@ -1,6 +1,6 @@
 import type { z } from 'zod';
 import { type FieldProblem, invalidField, invalidFields } from '../../core/errors.js';
-import { atOnce, inTurns, type Steps } from '../../core/yielding.js';
+import { atOnce, runYielding, type Yielding } from '../../core/yielding.js';
 import { UNSTORABLE_PROBLEM } from './field-path.js';
 import { MOST_PROBLEMS, Validator } from './validator.js';
 
@@ -53,7 +53,7 @@ export function parseMaxAge(
 
 /** Checks a query and a body together, so that one answer names every bad field. */
 export function readInput(schemas: Schemas, query: unknown, body: unknown): Promise<Input> {
-  return inTurns(validate(requests, schemas, { query, body }));
+  return runYielding(validate(requests, schemas, { query, body }));
 }
 
 /** Checks a body, or a part of one that its route has passed on as it was sent. */
@@ -72,12 +72,12 @@ export function validateBody<Value>(schema: z.ZodType<Value>, given: unknown): V
 }
 
 /** Reads a request that was accepted and kept, under whichever bounds held then. */
-export function* storedBody<Value>(schema: z.ZodType<Value>, body: unknown): Steps<Value> {
+export function* storedBody<Value>(schema: z.ZodType<Value>, body: unknown): Yielding<Value> {
   const input = { query: undefined, body };
   return (yield* validate(storedRequests, { body: schema }, input)).body as Value;
 }
 
-function* validate(validator: Validator, schemas: Schemas, input: Input): Steps<Input> {
+function* validate(validator: Validator, schemas: Schemas, input: Input): Yielding<Input> {
   const problems: FieldProblem[] = [];
   const query = schemas.query && (yield* validator.check(schemas.query, input.query, problems));
   const body = schemas.body && (yield* validator.check(schemas.body, input.body, problems));

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import type { FieldProblem } from '../../core/errors.js';
-import type { Steps } from '../../core/yielding.js';
+import type { Yielding } from '../../core/yielding.js';
 import { formatPath, type Path } from './field-path.js';
 import { boundOf, findExcess } from './input-bounds.js';
 
@@ -54,7 +54,7 @@ export class Validator {
   }
 
   /** Adds to `problems`, and takes the nulls that stand for nothing out of the input. */
-  *check(schema: Schema, input: unknown, problems: FieldProblem[]): Steps<unknown> {
+  *check(schema: Schema, input: unknown, problems: FieldProblem[]): Yielding<unknown> {
     const found = new Map<string, FieldProblem>();
     yield* this.#checkParts(schema, input, [], found);
     if (found.size >= MOST_PROBLEMS) {
@@ -71,7 +71,7 @@ export class Validator {
     input: unknown,
     path: Path,
     found: Map<string, FieldProblem>,
-  ): Steps<void> {
+  ): Yielding<void> {
     if (typeof input !== 'object' || input === null || found.size >= MOST_PROBLEMS) return;
     const definition = schema._zod.def as Definition;
     if (!CONTAINERS.has(definition.type)) {

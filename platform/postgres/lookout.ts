@@ -22,7 +22,7 @@ export class Lookout {
 
   /** One question at a time. Rejects with an AggregateError if no connection brings an answer. */
   async ask<Row>(text: string, values?: unknown[]): Promise<Row[]> {
-    const standing = this.#session?.failure === undefined ? this.#session : undefined;
+    const connected = this.#session?.failure === undefined ? this.#session : undefined;
     let winner: Session | undefined;
     const race = (signal: AbortSignal): Promise<Row[]> => {
       const through = async (session: Session): Promise<Row[]> => {
@@ -35,12 +35,12 @@ export class Lookout {
         }
       };
       const throughNew = async (address: Address): Promise<Row[]> => {
-        if (standing !== undefined) await sleep(this.#timeoutMs / 3, undefined, { signal });
+        if (connected !== undefined) await sleep(this.#timeoutMs / 3, undefined, { signal });
         return through(await Session.open(address, signal));
       };
       return Promise.any([
         ...this.#addresses.map(throughNew),
-        ...(standing ? [through(standing)] : []),
+        ...(connected ? [through(connected)] : []),
       ]);
     };
     const rows = await withPatience(this.#timeoutMs, race, this.#closing.signal);

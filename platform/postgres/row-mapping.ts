@@ -1,4 +1,4 @@
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import type { Column } from './columns.js';
 import type { Sql } from './database.js';
 
@@ -53,7 +53,7 @@ export class RowMapping<Entity> {
 
   /** The statement must give every column of the mapping, and may give others. */
   async query(sql: Sql, text: string, values?: readonly unknown[]): Promise<Entity[]> {
-    return mapInTurns(await sql.query(text, values), (row) => this.fromRow(row));
+    return mapYielding(await sql.query(text, values), (row) => this.fromRow(row));
   }
 
   /** For a query that needs only some of the fields. */

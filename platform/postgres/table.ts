@@ -1,5 +1,5 @@
 import { batchesOf } from '../../core/batches.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import type { Sql } from './database.js';
 import { type Columns, type Row, RowMapping } from './row-mapping.js';
 
@@ -55,7 +55,7 @@ export class Table<Entity, Written extends Entity = Entity> extends RowMapping<E
     if (entities.length === 0) return [];
     const statement = `INSERT INTO ${this.name} (${this.#written})
       SELECT ${this.#written} FROM jsonb_populate_recordset(NULL::${this.name}, $1) ${ending}`;
-    const texts = await mapInTurns(entities, (entity) => JSON.stringify(this.toRow(entity)));
+    const texts = await mapYielding(entities, (entity) => JSON.stringify(this.toRow(entity)));
     const answers: Row[][] = [];
     for (const batch of batchesOf(texts, (text) => text.length, this.#batchCharacters)) {
       answers.push(await sql.query(statement, [`[${batch}]`]));

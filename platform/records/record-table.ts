@@ -1,5 +1,5 @@
 import { ApiError, notFound } from '../../core/errors.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import { type ColumnType, TEXT, TIME } from '../postgres/columns.js';
 import { type Condition, joinConditions, where } from '../postgres/conditions.js';
 import type { Sql, Transaction } from '../postgres/database.js';
@@ -110,7 +110,7 @@ export class RecordTable<Entity extends BaseRecord> {
       where`status = ${status}`,
       ...conditions,
     ]);
-    return { found: await mapInTurns(rows, (row) => this.rows.fromRow(row)), total };
+    return { found: await mapYielding(rows, (row) => this.rows.fromRow(row)), total };
   }
 
   /** Refuses to add one more to `most` published records. `whose` is as in "A plan". */

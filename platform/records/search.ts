@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { type FieldProblem, invalidFields } from '../../core/errors.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import {
   booleanField,
   choiceField,
@@ -99,7 +99,7 @@ export async function search<Row extends object>(
   conditions: readonly (Condition | undefined)[] = [],
 ): Promise<{ rows: Row[]; total: number }> {
   const problems: FieldProblem[] = [];
-  const filters = await mapInTurns(request.filters ?? [], (filter, index) =>
+  const filters = await mapYielding(request.filters ?? [], (filter, index) =>
     filterCondition(source, filter, (field, message) => {
       problems.push({ path: `filters[${index}].${field}`, message });
     }),

@@ -1,7 +1,7 @@
 import { FOREVER } from '../../core/calendar/ranges.js';
 import type { Instant } from '../../core/clock.js';
 import { type Decimal, ZERO } from '../../core/decimal.js';
-import type { Steps } from '../../core/yielding.js';
+import type { Yielding } from '../../core/yielding.js';
 import type { RatableSubscription } from '../ratable.js';
 import { type FixedCharge, fixedChargesDue, netOf } from './fixed-charges.js';
 
@@ -16,7 +16,7 @@ export function* creditsOfChange(
   before: RatableSubscription,
   after: RatableSubscription,
   at: Instant,
-): Steps<Credit[]> {
+): Yielding<Credit[]> {
   const span = { start: -FOREVER, end: at + 1 };
   const kept = new Map((yield* fixedChargesDue(after, span)).map((charge) => [charge.key, charge]));
   const credits: Credit[] = [];

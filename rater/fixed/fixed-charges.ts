@@ -9,7 +9,7 @@ import {
 import type { Instant, TimeRange } from '../../core/clock.js';
 import { roundMoney } from '../../core/currency.js';
 import { type Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
-import type { Steps } from '../../core/yielding.js';
+import type { Yielding } from '../../core/yielding.js';
 import { lineRange, lineSpans } from '../periods/line-spans.js';
 import { type PaidSpan, paidSpans, totalShare } from '../periods/paid-spans.js';
 import { billingStart, recurrenceOf } from '../periods/periods.js';
@@ -60,7 +60,7 @@ export interface FixedCharge {
 export function* fixedChargesDue(
   subscription: RatableSubscription,
   span: TimeRange,
-): Steps<FixedCharge[]> {
+): Yielding<FixedCharge[]> {
   const charges: FixedCharge[] = [];
   for (const line of subscription.lines) {
     for (const charge of lineCharges(subscription, line, span)) {

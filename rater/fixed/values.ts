@@ -3,7 +3,7 @@ import type { IntervalLength } from '../../core/calendar/recurrence.js';
 import type { Instant } from '../../core/clock.js';
 import { roundMoney } from '../../core/currency.js';
 import { type Decimal, ZERO } from '../../core/decimal.js';
-import type { Steps } from '../../core/yielding.js';
+import type { Yielding } from '../../core/yielding.js';
 import { lineRange } from '../periods/line-spans.js';
 import { termLength } from '../periods/periods.js';
 import { type Fraction, fraction, prorate } from '../periods/proration.js';
@@ -38,7 +38,7 @@ export function* lifetimeValue(
   subscription: RatableSubscription,
   line: RatableLine,
   budget: { charges: number },
-): Steps<Decimal | undefined> {
+): Yielding<Decimal | undefined> {
   const whole = { ...line, cadence: 'ADVANCE', billedExternally: undefined } as const;
   let lifetime = ZERO;
   for (const charge of lineCharges(subscription, whole, ALL_TIME)) {

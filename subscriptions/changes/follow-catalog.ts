@@ -3,7 +3,7 @@ import type { Subscribers, UseCheck, UseChecks } from '../../catalog/hooks.js';
 import type { Price } from '../../catalog/prices/price.js';
 import { FOREVER } from '../../core/calendar/ranges.js';
 import { ApiError } from '../../core/errors.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import { type Route, writeRoute } from '../../platform/http/route.js';
 import { type Condition, joinConditions, where } from '../../platform/postgres/conditions.js';
 import type { Transaction } from '../../platform/postgres/database.js';
@@ -141,7 +141,7 @@ async function editEach(
   for (let afterId: string | undefined = ''; afterId !== undefined; ) {
     const page = [...conditions, where`id > ${afterId}`];
     const batch = await store.select(transaction, page, `LIMIT ${BATCH} ${LOCK}`);
-    const edits = (await mapInTurns(batch, edit)).filter((each) => each !== undefined);
+    const edits = (await mapYielding(batch, edit)).filter((each) => each !== undefined);
     count += (await store.saveAll(transaction, edits)).length;
     afterId = batch.at(-1)?.id;
   }

@@ -3,7 +3,7 @@ import { fromWallTime, toWallTime } from '../../core/calendar/zone.js';
 import type { Instant } from '../../core/clock.js';
 import { ApiError, invalidField } from '../../core/errors.js';
 import { formatTimestamp } from '../../core/timestamp.js';
-import { inTurns } from '../../core/yielding.js';
+import { runYielding } from '../../core/yielding.js';
 import { fixedChargesDue, netOf } from '../../rater/fixed/fixed-charges.js';
 import { startingAt } from '../../rater/ratable.js';
 import { findHeaderProblems, refuseAny } from '../model/rules.js';
@@ -46,7 +46,7 @@ export async function activated(draft: Subscription): Promise<Subscription> {
   const opening = { start: -FOREVER, end: draft.start + 1 };
   const waits =
     draft.paymentBehavior === 'default_incomplete' &&
-    (await inTurns(fixedChargesDue(draft, opening))).some((charge) => netOf(charge).gt(0));
+    (await runYielding(fixedChargesDue(draft, opening))).some((charge) => netOf(charge).gt(0));
   return { ...draft, stage: waits ? 'incomplete' : 'active' };
 }
 

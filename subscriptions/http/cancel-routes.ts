@@ -2,9 +2,9 @@ import { z } from 'zod';
 import { daysBetween } from '../../core/calendar/dates.js';
 import { sumDecimals } from '../../core/decimal.js';
 import { invalidField } from '../../core/errors.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import { formatTimestamp } from '../../core/timestamp.js';
-import { inTurns } from '../../core/yielding.js';
+import { runYielding } from '../../core/yielding.js';
 import { choiceField, decimalText, timestampText } from '../../platform/http/fields.js';
 import { clearable, descriptionField } from '../../platform/http/record-fields.js';
 import { type Route, writeRoute } from '../../platform/http/route.js';
@@ -72,7 +72,7 @@ export function cancelRoutes({ store, platform }: SubscriptionContext): Route[] 
         const isProrated = body.proration_behavior ?? before.isProrated;
         const terms = { requestedAt: now, type, isProrated, reason: body.reason ?? undefined };
         const after = await endSubscription(store, transaction, before, at, terms, 'cancel_at');
-        const credits = await inTurns(creditsOfChange(before, after, now));
+        const credits = await runYielding(creditsOfChange(before, after, now));
         const effective = formatTimestamp(after.end ?? at);
         return {
           subscription_id: after.id,
@@ -83,7 +83,7 @@ export function cancelRoutes({ store, platform }: SubscriptionContext): Route[] 
           reason: terms.reason,
           message: `The subscription ends at ${effective}`,
           total_credit_amount: sumDecimals(credits.map(({ amount }) => amount)).toString(),
-          proration_details: await mapInTurns(credits, ({ charge, amount }) => ({
+          proration_details: await mapYielding(credits, ({ charge, amount }) => ({
             line_item_id: charge.line.id,
             price_id: charge.price.id,
             description: `Unused time of ${charge.line.displayName}`,

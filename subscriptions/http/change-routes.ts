@@ -3,7 +3,7 @@ import { daysBetween } from '../../core/calendar/dates.js';
 import type { Instant } from '../../core/clock.js';
 import { type Decimal, sumDecimals } from '../../core/decimal.js';
 import { formatTimestamp } from '../../core/timestamp.js';
-import { inTurns } from '../../core/yielding.js';
+import { runYielding } from '../../core/yielding.js';
 import { decimalText, timestampText } from '../../platform/http/fields.js';
 import { type Route, readRoute, writeRoute } from '../../platform/http/route.js';
 import { metadataResponse } from '../../platform/records/record.js';
@@ -176,9 +176,9 @@ async function presentProration(
   const isScheduled = ended.cancellation?.type === 'end_of_period';
   const lastBilled = isScheduled ? at - 1 : at;
   const credit = sumDecimals(
-    (await inTurns(creditsOfChange(before, ended, lastBilled))).map(({ amount }) => amount),
+    (await runYielding(creditsOfChange(before, ended, lastBilled))).map(({ amount }) => amount),
   );
-  const due = await inTurns(fixedChargesDue(successor, { start: at, end: at + 1 }));
+  const due = await runYielding(fixedChargesDue(successor, { start: at, end: at + 1 }));
   const charge = sumDecimals(due.map(netOf));
   const period = currentPeriod(before, lastBilled);
   return {

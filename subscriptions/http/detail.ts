@@ -2,8 +2,8 @@ import { z } from 'zod';
 import { customerResponse, presentCustomer } from '../../catalog/customers/schemas.js';
 import { planResponse, presentPlan } from '../../catalog/plans/schemas.js';
 import { presentPrice, priceResponse } from '../../catalog/prices/present-price.js';
-import { mapInTurns } from '../../core/map-yielding.js';
-import { giveWay } from '../../core/yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
+import { yieldIfDue } from '../../core/yielding.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import type { SubscriptionContext } from '../context.js';
 import type { Subscription, SubscriptionLine } from '../model/subscription.js';
@@ -46,12 +46,12 @@ export async function presentDetails(
   const customers = await catalog.customersById(sql, environmentId, ids);
   const details: DetailResponse[] = [];
   for (const subscription of subscriptions) {
-    await giveWay();
+    await yieldIfDue();
     const plan = plans.get(subscription.planId ?? '');
     const customer = customers.get(subscription.customerId);
     details.push({
       ...presentSubscription({ ...subscription, lines: [] }, now),
-      line_items: await mapInTurns(subscription.lines, (line) =>
+      line_items: await mapYielding(subscription.lines, (line) =>
         presentPricedLine(subscription, line, now),
       ),
       plan: plan && presentPlan(plan, now),

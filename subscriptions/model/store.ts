@@ -2,7 +2,7 @@ import type { Catalog } from '../../catalog/catalog.js';
 import type { Instant } from '../../core/clock.js';
 import { notFound } from '../../core/errors.js';
 import { groupBy } from '../../core/group-by.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import type { Hook } from '../../platform/hook.js';
 import type { Outbox } from '../../platform/outbox.js';
 import type { Platform } from '../../platform/platform.js';
@@ -157,18 +157,21 @@ export class SubscriptionStore implements Subscriptions {
     if (edits.length === 0) return [];
     const now = this.#platform.clock.now();
     const events: SubscriptionEvent[] = [];
-    const saved = await mapInTurns(edits, ({ before, after, affectsFrom, isRenewal, isForced }) => {
-      if (!isForced) assertBounded(after, now, before);
-      const version = (before?.version ?? 0) + 1;
-      const edited = { ...after, announced: before?.announced, version, updatedAt: now };
-      const subscription = announcedAt(edited, now);
-      const kinds = transitionsUntil(edited, now);
-      if (before === undefined) events.push({ kind: 'created', subscription, isRenewal });
-      else if (kinds.length === 0) kinds.push('updated');
-      const from = before?.stage === 'active' ? affectsFrom : subscription.start;
-      events.push(...kinds.map((kind) => ({ kind, subscription, before, affectsFrom: from })));
-      return subscription;
-    });
+    const saved = await mapYielding(
+      edits,
+      ({ before, after, affectsFrom, isRenewal, isForced }) => {
+        if (!isForced) assertBounded(after, now, before);
+        const version = (before?.version ?? 0) + 1;
+        const edited = { ...after, announced: before?.announced, version, updatedAt: now };
+        const subscription = announcedAt(edited, now);
+        const kinds = transitionsUntil(edited, now);
+        if (before === undefined) events.push({ kind: 'created', subscription, isRenewal });
+        else if (kinds.length === 0) kinds.push('updated');
+        const from = before?.stage === 'active' ? affectsFrom : subscription.start;
+        events.push(...kinds.map((kind) => ({ kind, subscription, before, affectsFrom: from })));
+        return subscription;
+      },
+    );
     await writeRows(transaction, saved);
     for (const { after } of edits.filter(addsToCustomer)) {
       await assertCustomerHasRoom(transaction, after, now);

@@ -2,7 +2,7 @@ import type { Catalog } from '../../catalog/catalog.js';
 import type { Price } from '../../catalog/prices/price.js';
 import { Decimal } from '../../core/decimal.js';
 import { extend } from '../../core/extend.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import type { DatedCommitment } from '../../rater/ratable.js';
 import type { LineStep, Subscription, SubscriptionLine } from './subscription.js';
@@ -45,7 +45,7 @@ export async function fromDocuments(
       prices.set(id, price);
     }
   }
-  return mapInTurns(documents, ({ format, ...stored }) => {
+  return mapYielding(documents, ({ format, ...stored }) => {
     if (format !== FORMAT) throw new Error(`${stored.id} is stored in unknown format ${format}`);
     const lines = stored.lines.map((line) => readLine(line, prices));
     return extend(stored, {

@@ -7,7 +7,7 @@ const READY_DEADLINE_MS = 180_000;
 const STOP_DEADLINE_MS = 20_000;
 const POLL_MS = 50;
 
-export interface ServerPlan {
+export interface ServerSpec {
   readonly name: string;
   readonly command: string;
   readonly args: readonly string[];
@@ -23,15 +23,15 @@ export interface ServerPlan {
 
 /** A child that can be killed, frozen and started again on the same data and ports. */
 export class ServerProcess {
-  readonly #plan: ServerPlan;
+  readonly #spec: ServerSpec;
   #child: ChildProcess | undefined;
 
-  constructor(plan: ServerPlan) {
-    this.#plan = plan;
+  constructor(spec: ServerSpec) {
+    this.#spec = spec;
   }
 
   get name(): string {
-    return this.#plan.name;
+    return this.#spec.name;
   }
 
   /** Undefined while it is not running. */
@@ -41,14 +41,14 @@ export class ServerProcess {
 
   /** Resolves once it answers. */
   async start(): Promise<void> {
-    const { startAttempts = 1 } = this.#plan;
+    const { startAttempts = 1 } = this.#spec;
     const deadline = Date.now() + READY_DEADLINE_MS;
     let failure: unknown;
     for (let attempt = 1; attempt <= startAttempts && Date.now() < deadline; attempt++) {
       if (!this.#child) await this.#spawn();
       while (this.#child && Date.now() < deadline) {
         try {
-          await this.#plan.probe();
+          await this.#spec.probe();
           return;
         } catch (error) {
           failure = error;
@@ -66,7 +66,7 @@ export class ServerProcess {
     return this.#end('SIGKILL');
   }
 
-  stop(signal = this.#plan.stopSignal ?? 'SIGKILL'): Promise<void> {
+  stop(signal = this.#spec.stopSignal ?? 'SIGKILL'): Promise<void> {
     return this.#end(signal);
   }
 
@@ -79,11 +79,11 @@ export class ServerProcess {
   }
 
   logTail(lines = 20): string {
-    return readFileSync(this.#plan.logFile, 'utf8').trimEnd().split('\n').slice(-lines).join('\n');
+    return readFileSync(this.#spec.logFile, 'utf8').trimEnd().split('\n').slice(-lines).join('\n');
   }
 
   async #spawn(): Promise<void> {
-    const { command, args, logFile, options } = this.#plan;
+    const { command, args, logFile, options } = this.#spec;
     const log = openSync(logFile, 'a');
     // In a group of its own, so that Ctrl-C reaches only the parent, which then stops it.
     const child = spawn(command, args, { ...options, detached: true, stdio: ['ignore', log, log] });

@@ -6,7 +6,7 @@ import type { Feature } from '../../catalog/features/feature.js';
 import type { Meter } from '../../catalog/meters/meter.js';
 import type { Decimal } from '../../core/decimal.js';
 import { groupBy } from '../../core/group-by.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import type { Platform } from '../../platform/platform.js';
 import { isPublished } from '../../platform/records/record.js';
 import type { Backfills } from '../backfill/backfills.js';
@@ -89,7 +89,7 @@ export async function enrichEvents(
     );
     for (const [index, event] of named.entries()) measures.set(event, measured[index] ?? []);
   }
-  return mapInTurns(events, (event, index) => ({
+  return mapYielding(events, (event, index) => ({
     ...event,
     customer: customers.get(event.externalCustomerId),
     voided: voids[index],

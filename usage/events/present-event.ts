@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import { formatTimestamp } from '../../core/timestamp.js';
 import { decimalText, timestampText } from '../../platform/http/fields.js';
 import { presentVoid, voidResponse } from '../voids/void-routes.js';
@@ -57,7 +57,7 @@ export function eventJson(event: EnrichedEvent): string {
 }
 
 export async function eventListJson(events: readonly EnrichedEvent[]): Promise<string> {
-  return `[${(await mapInTurns(events, eventJson)).join()}]`;
+  return `[${(await mapYielding(events, eventJson)).join()}]`;
 }
 
 /** An object that is not empty, with one more member whose value is JSON text already. */

@@ -1,4 +1,4 @@
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import type { MeasuredEvent } from '../measuring/measure-lines.js';
 import { boundariesUpTo, type ReadLayout } from './layout.js';
 import { addTally, emptyTally, type PartialAggregate, packLatest } from './partial-aggregate.js';
@@ -54,7 +54,7 @@ export class PartialBuilder {
     const lastWindows = new Map<string, number>();
     for (const partial of partials) {
       const window = boundariesUpTo(this.#layout.windowStarts, partial.firstAt);
-      await mapInTurns(partial.members ?? [], (member) => {
+      await mapYielding(partial.members ?? [], (member) => {
         const lastWindow = lastWindows.get(member);
         if (lastWindow === undefined) partial.newMembers++;
         if (lastWindow !== window) partial.newInWindow++;

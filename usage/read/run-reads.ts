@@ -3,7 +3,7 @@ import { copyShared } from '../../core/byte-writer.js';
 import { floorTo } from '../../core/calendar/dates.js';
 import { HOUR_MS, type Instant, MINUTE_MS } from '../../core/clock.js';
 import { groupBy } from '../../core/group-by.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import type { UsageResult } from '../../core/usage.js';
 import { QueryTooLargeError } from '../../platform/clickhouse/clickhouse.js';
 import { FairQueue } from '../../platform/fair-queue.js';
@@ -108,7 +108,7 @@ async function readPartials(
     await clickhouse.query<PartialRow>(partialQuery(batch)),
     (row) => row.read_index,
   );
-  return mapInTurns(batch, (read, index) => {
+  return mapYielding(batch, (read, index) => {
     const fold = new Fold(read);
     for (const row of rows.get(index) ?? []) fold.add(row);
     return fold.finish();
@@ -139,14 +139,14 @@ async function readBuckets(
     });
   const foldAside = async (bytes: Buffer): Promise<Folded[]> => {
     const lines = Buffer.from(new SharedArrayBuffer(bytes.length));
-    await mapInTurns(Array(Math.ceil(bytes.length / COPIED_BYTES)).keys(), (part) =>
+    await mapYielding(Array(Math.ceil(bytes.length / COPIED_BYTES)).keys(), (part) =>
       copyShared(
         bytes.subarray(part * COPIED_BYTES, (part + 1) * COPIED_BYTES),
         lines,
         part * COPIED_BYTES,
       ),
     );
-    return mapInTurns(
+    return mapYielding(
       await workers.runAside(usageTasks.foldBuckets, { reads, lines }),
       foldedFromJson,
     );

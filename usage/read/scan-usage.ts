@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Pipeline } from '../../aggregator/pipeline.js';
 import { costOfRule } from '../../catalog/meters/measuring-cost.js';
 import { groupBy } from '../../core/group-by.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import { FairQueue } from '../../platform/fair-queue.js';
 import { measurePage } from '../measuring/measure-aside.js';
 import type { Dimension } from '../measuring/measure-lines.js';
@@ -134,7 +134,7 @@ async function scanNow(
   const resultOf = async (partials: PartialBuilder): Promise<UsageResult> => {
     const summary = new Summary(request, layout);
     const byGroup = groupBy(await partials.finish(), (partial) => partial.group);
-    await mapInTurns(byGroup.values(), (own) => summary.addGroup(own));
+    await mapYielding(byGroup.values(), (own) => summary.addGroup(own));
     const result = summary.finish(true);
     if (names.size === 0) return result;
     const buckets = result.buckets.map((bucket) => ({ ...bucket, group: inFull(bucket.group) }));

@@ -5,7 +5,7 @@ import { rangeContains } from '../../core/calendar/ranges.js';
 import { type Instant, SECOND_MS } from '../../core/clock.js';
 import { extend } from '../../core/extend.js';
 import { groupBy } from '../../core/group-by.js';
-import { mapInTurns } from '../../core/map-yielding.js';
+import { mapYielding } from '../../core/map-yielding.js';
 import type { MeterRule } from '../../core/meter-rule.js';
 import type { UsageRequest, UsageResult } from '../../core/usage.js';
 import { type Platform, platformFor } from '../../platform/platform.js';
@@ -48,7 +48,7 @@ export class StoredUsage implements UsageReader {
     if (requests.length === 0) return { results: [], asOf, complete: true };
     const rules = requests.map((request) => request.rule);
     if (freshness.maxAgeSeconds === 0) await this.awaitBackfills(rules, freshness.within);
-    const layouts = await mapInTurns(requests, layOutRead);
+    const layouts = await mapYielding(requests, layOutRead);
     // Progress is read before usage, so that a result that is called complete is.
     const [progress, voidsOf] = await Promise.all([
       this.#backfills.progress(rules),

@@ -9,11 +9,11 @@ import { roundMoney } from '../../../core/currency.js';
 import { Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import { notFound } from '../../../core/errors.js';
 import { groupBy } from '../../../core/group-by.js';
-import { mapInTurns } from '../../../core/map-yielding.js';
+import { mapYielding } from '../../../core/map-yielding.js';
 import { addsUp } from '../../../core/meter-rule.js';
 import { formatTimestamp } from '../../../core/timestamp.js';
 import type { Usage, UsageRequest, UsageResult } from '../../../core/usage.js';
-import { giveWay, inTurns } from '../../../core/yielding.js';
+import { runYielding, yieldIfDue } from '../../../core/yielding.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
 import { isPublished } from '../../../platform/records/record.js';
 import type { LineCharge, PeriodCharges } from '../../../rater/usage/charges.js';
@@ -89,7 +89,7 @@ export function analyticsRoute(context: ReportContext): Route {
         const [request, whole] = [requests[index] as UsageRequest, results[index] as UsageResult];
         const lines = linesByMeter.get(subject.meter.id) ?? [];
         if (whole.eventCount === 0 && lines.length === 0) continue;
-        await giveWay();
+        await yieldIfDue();
         const report = { ...subject, request, whole, lines };
         items = items.concat(await itemsOf(context, body, report, signal));
       }
@@ -142,14 +142,14 @@ async function pricedLines(
   const requests: ChargeRequest[] = [];
   let count = 0;
   for (const subscription of [...own.values()].flat()) {
-    await giveWay();
-    const reported = await inTurns(reportPeriods(subscription, only));
+    await yieldIfDue();
+    const reported = await runYielding(reportPeriods(subscription, only));
     count += reported.charges;
     if (requests.length > 0) assertFewCharges(count);
     requests.push(...reported.requests.map((request) => ({ ...request, only })));
   }
   const { charges } = await rated.rate(requests, { signal });
-  const priced = await mapInTurns(charges, ({ lines, currency, subscriptionId }) =>
+  const priced = await mapYielding(charges, ({ lines, currency, subscriptionId }) =>
     lines.map((line) => ({ ...line, currency, subscriptionId })),
   );
   return priced.flat();
@@ -183,7 +183,7 @@ async function itemsOf(
     shareOut(amount, parts.map(weigh), weigh(of), currency);
   const subtotals = share(sumDecimals(own.map((line) => line.amount)), groups, whole);
   const discounts = share(sumDecimals(own.map((line) => line.discount)), groups, whole);
-  return mapInTurns(groups, (group, index) => {
+  return mapYielding(groups, (group, index) => {
     const [subtotal = ZERO, discount = ZERO] = [subtotals[index], discounts[index]];
     const costs = share(subtotal.minus(discount), group.windows, group);
     return {

@@ -1,6 +1,6 @@
 import type { TimeRange } from '../../../core/clock.js';
 import { invalidField } from '../../../core/errors.js';
-import type { Steps } from '../../../core/yielding.js';
+import type { Yielding } from '../../../core/yielding.js';
 import { type Period, periodsIn } from '../../../rater/periods/periods.js';
 import { ratingsPerPeriod, weightOfLine } from '../../../subscriptions/model/charge-count.js';
 import type { Subscription } from '../../../subscriptions/model/subscription.js';
@@ -23,7 +23,7 @@ export function* reportPeriods(
   subscription: Subscription,
   range: TimeRange,
   leastWeight = 1,
-): Steps<ReportedPeriods> {
+): Yielding<ReportedPeriods> {
   const requests: ReportedPeriods['requests'][number][] = [];
   for (const period of periodsIn(subscription, range)) {
     if (requests.push({ subscription, period }) > MOST_PERIODS) {

@@ -3,9 +3,9 @@ import { DAY_MS, type TimeRange } from '../../../core/clock.js';
 import { type Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import { invalidField, notFound } from '../../../core/errors.js';
 import { groupBy } from '../../../core/group-by.js';
-import { mapInTurns } from '../../../core/map-yielding.js';
+import { mapYielding } from '../../../core/map-yielding.js';
 import { formatTimestamp } from '../../../core/timestamp.js';
-import { giveWay, inTurns } from '../../../core/yielding.js';
+import { runYielding, yieldIfDue } from '../../../core/yielding.js';
 import {
   decimalText,
   timestampField,
@@ -123,7 +123,7 @@ export function simulationRoute(context: ReportContext): Route {
         for await (const { batch, pricings } of requestBatches(page, range, proposals)) {
           const needs = await rated.needs(batch, { mayReprice: true });
           const read = await rated.read(needs, { maxAgeSeconds, signal });
-          const pairs = await mapInTurns(read.measured, (measured) => ({
+          const pairs = await mapYielding(read.measured, (measured) => ({
             current: rateUsage(measured),
             proposed: rateUsage(withPricings(measured, pricings)),
           }));
@@ -199,9 +199,9 @@ async function* requestBatches(
   let pricings = new Map<string, Pricing>();
   let charges = 0;
   for (const subscription of page) {
-    await giveWay();
+    await yieldIfDue();
     const proposed = withProposedMeters(subscription, proposals);
-    const reported = await inTurns(reportPeriods(proposed, range, weight));
+    const reported = await runYielding(reportPeriods(proposed, range, weight));
     batch.push(...reported.requests);
     for (const [id, pricing] of proposedPricings(proposed, proposals)) pricings.set(id, pricing);
     charges += reported.charges;
@@ -254,7 +254,7 @@ function largestOf(
 async function presentSubscriptions(
   compared: readonly SubscriptionComparison[],
 ): Promise<z.output<typeof simulationResponse>['subscriptions']> {
-  const shown = await mapInTurns(
+  const shown = await mapYielding(
     compared.flatMap(({ periods }) => periods),
     presentPeriod,
   );

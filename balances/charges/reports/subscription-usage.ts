@@ -7,9 +7,9 @@ import {
 import type { Instant, TimeRange } from '../../../core/clock.js';
 import { Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import { invalidField } from '../../../core/errors.js';
-import { mapInTurns } from '../../../core/map-yielding.js';
+import { mapYielding } from '../../../core/map-yielding.js';
 import { formatTimestamp } from '../../../core/timestamp.js';
-import { inTurns } from '../../../core/yielding.js';
+import { runYielding } from '../../../core/yielding.js';
 import {
   booleanField,
   decimalText,
@@ -102,7 +102,7 @@ export function subscriptionUsageRoute({ platform, subscriptions, rated }: Repor
         body.subscription_id,
       );
       const only = rangeOf(subscription, body, clock.now());
-      const { requests, charges: count } = await inTurns(reportPeriods(subscription, only));
+      const { requests, charges: count } = await runYielding(reportPeriods(subscription, only));
       if (requests.length > 1) assertFewCharges(count, MOST_SHOWN_CHARGES);
       const { charges, asOf, complete } = await rated.rate(
         requests.map((request) => ({ ...request, only })),
@@ -121,7 +121,7 @@ export function subscriptionUsageRoute({ platform, subscriptions, rated }: Repor
           only,
         ),
         charges: (
-          await mapInTurns(charges, (period) => presentCharges(subscription, period))
+          await mapYielding(charges, (period) => presentCharges(subscription, period))
         ).flat(),
         ...exact(
           'commitment_amount',

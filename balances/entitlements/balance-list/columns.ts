@@ -77,11 +77,11 @@ const FILTERS: readonly Filter[] = Object.entries(COLUMNS).flatMap(([name, colum
       operands.some((operand) => compareValues(value, operand) === 0),
     ),
     filter('__isnull', booleanField, (value, isNull: boolean) => (value === undefined) === isNull),
-    ...comparisons.map(([suffix, holds]) =>
+    ...comparisons.map(([suffix, accepts]) =>
       filter(
         `__${suffix}`,
         field,
-        (value, operand: Value) => value !== undefined && holds(compareValues(value, operand)),
+        (value, operand: Value) => value !== undefined && accepts(compareValues(value, operand)),
       ),
     ),
   ];

@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import type { Customer } from '../../../catalog/customers/customer.js';
 import { batchesOf } from '../../../core/batches.js';
-import { mapInTurns } from '../../../core/map-yielding.js';
+import { mapYielding } from '../../../core/map-yielding.js';
 import { formatTimestamp } from '../../../core/timestamp.js';
-import { giveWay } from '../../../core/yielding.js';
+import { yieldIfDue } from '../../../core/yielding.js';
 import {
   choiceField,
   nameField,
@@ -68,7 +68,7 @@ export function balanceListRoute(dependencies: EntitlementsDependencies): Route 
         asOf = Math.min(asOf, await dependencies.usage.awaitEvents(externalIds, { maxAgeSeconds }));
         const accesses = await loadAccess(dependencies, environmentId, customers);
         for (const batch of batchesOf(accesses, countBalances, BALANCES_AT_ONCE)) {
-          await giveWay();
+          await yieldIfDue();
           page.offer(await findRows(batch, query, measure));
         }
       }
@@ -135,7 +135,7 @@ async function findRows(
     ...testsOf(query, false),
     (balance: Balance): boolean => mentions(balance, query.search),
   ];
-  const found = await mapInTurns(accesses, (access) =>
+  const found = await mapYielding(accesses, (access) =>
     access.features
       .flatMap((feature) =>
         balancesOf(access.customer, feature).map((balance) => ({

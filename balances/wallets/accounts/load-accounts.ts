@@ -3,7 +3,7 @@ import { subtractRanges } from '../../../core/calendar/ranges.js';
 import type { Instant, TimeRange } from '../../../core/clock.js';
 import { Decimal, ZERO } from '../../../core/decimal.js';
 import { groupBy } from '../../../core/group-by.js';
-import { mapInTurns } from '../../../core/map-yielding.js';
+import { mapYielding } from '../../../core/map-yielding.js';
 import { DECIMAL, optional, TEXT, TIME } from '../../../platform/postgres/columns.js';
 import type { Sql } from '../../../platform/postgres/database.js';
 import { RowMapping } from '../../../platform/postgres/row-mapping.js';
@@ -51,7 +51,7 @@ export async function loadAccounts(
     [everyone.map(({ id }) => id)],
   );
   const ledgers = groupBy(
-    await mapInTurns(walletRows, (row) => new Ledger(walletTable.fromRow(row), now)),
+    await mapYielding(walletRows, (row) => new Ledger(walletTable.fromRow(row), now)),
     ({ wallet }) => wallet.customerId,
   );
   const customers = everyone.filter(({ id }) => !options.onlyWithWallets || ledgers.has(id));

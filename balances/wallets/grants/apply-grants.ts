@@ -1,6 +1,6 @@
 import { newId } from '../../../core/ids.js';
-import { mapInTurns } from '../../../core/map-yielding.js';
-import { inTurns, type Steps, Turn } from '../../../core/yielding.js';
+import { mapYielding } from '../../../core/map-yielding.js';
+import { runYielding, TimeSlice, type Yielding } from '../../../core/yielding.js';
 import type { Sql } from '../../../platform/postgres/database.js';
 import { type Subscription, statusAt } from '../../../subscriptions/model/subscription.js';
 import { type Account, findOrOpenWallet } from '../accounts/account.js';
@@ -25,7 +25,7 @@ export async function loadSchedules(
      WHERE customer_id = ANY($1) AND next_at IS NOT NULL ORDER BY next_at, id`,
     [customerIds],
   );
-  return mapInTurns(rows, (row) => ({
+  return mapYielding(rows, (row) => ({
     grant: grantTable.rows.fromRow(row),
     schedule: scheduleTable.fromRow({ ...row, subscription_id: row.subscriber_id }),
   }));
@@ -39,14 +39,14 @@ export async function applyDueGrants(
   sql: Sql,
   accounts: ReadonlyMap<string, Account>,
 ): Promise<void> {
-  const turn = new Turn();
+  const slice = new TimeSlice();
   for (const { grant, schedule } of await loadSchedules(sql, [...accounts.keys()])) {
-    if (turn.isOver) await turn.next();
+    if (slice.isOver) await slice.next();
     const account = accounts.get(schedule.customerId);
     const subscription = account?.subscriptions.find(({ id }) => id === schedule.subscriptionId);
     // A draft, or one whose first invoice is unpaid, gets its grants when it becomes active.
     if (account === undefined || subscription?.stage !== 'active') continue;
-    const advanced = await inTurns(catchUp(account, grant, subscription, schedule));
+    const advanced = await runYielding(catchUp(account, grant, subscription, schedule));
     if (advanced !== schedule) account.changedSchedules.push(advanced);
     if (advanced.nextAt === undefined) continue;
     account.nextGrantAt = Math.min(advanced.nextAt, account.nextGrantAt ?? advanced.nextAt);
@@ -59,7 +59,7 @@ function* catchUp(
   grant: CreditGrant,
   subscription: Subscription,
   stored: GrantSchedule,
-): Steps<GrantSchedule> {
+): Yielding<GrantSchedule> {
   let schedule = stored;
   while (schedule.nextAt !== undefined && schedule.nextAt <= account.now) {
     const due = nextDueDate(grant, subscription, schedule);

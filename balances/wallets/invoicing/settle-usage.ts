@@ -1,7 +1,7 @@
 import type { Instant } from '../../../core/clock.js';
 import { Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import { newId } from '../../../core/ids.js';
-import { mapInTurns } from '../../../core/map-yielding.js';
+import { mapYielding } from '../../../core/map-yielding.js';
 import type { Sql, Transaction } from '../../../platform/postgres/database.js';
 import { type Account, findLedger, type OpenPeriod, periodsOf } from '../accounts/account.js';
 import { type LoadOptions, loadAccounts } from '../accounts/load-accounts.js';
@@ -115,12 +115,12 @@ async function settleAll(
   history: History,
   usage: readonly InvoicedUsage[],
 ): Promise<Outcome[]> {
-  const requests = await mapInTurns(
+  const requests = await mapYielding(
     usage,
     (each) => [each, ratingFor(accountOf(accounts, each.customerId), each)] as const,
   );
   const rated = await ratePeriods(context, new Map(requests));
-  return mapInTurns(usage, (each) =>
+  return mapYielding(usage, (each) =>
     settle(accountOf(accounts, each.customerId), history, each, rated.usage.get(each) ?? NO_USAGE),
   );
 }

@@ -23,18 +23,18 @@ export class SpoolNotice {
   #id = newId('notice');
   #posting: Promise<void> | undefined;
 
-  private constructor(sql: Sql, spool: SpoolName, standing: string[]) {
+  private constructor(sql: Sql, spool: SpoolName, posted: string[]) {
     this.#sql = sql;
     this.#spool = spool;
-    this.#doubtful = new Set(standing);
+    this.#doubtful = new Set(posted);
   }
 
   static async open(sql: Sql, spool: SpoolName): Promise<SpoolNotice> {
     const rows = await sql.query<{ id: string }>('SELECT id FROM log_spools WHERE spool_id = $1', [
       spool.id,
     ]);
-    const standing = rows.map(({ id }) => id);
-    return new SpoolNotice(sql, spool, standing);
+    const posted = rows.map(({ id }) => id);
+    return new SpoolNotice(sql, spool, posted);
   }
 
   /** Resolves once the notice stands. */

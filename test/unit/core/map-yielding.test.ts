@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest';
-import { mapInTurns } from '../../../core/map-yielding.js';
+import { mapYielding } from '../../../core/map-yielding.js';
 
 test('maps in order, and lets waiting work run before it ends', async () => {
   const seen: string[] = [];
   setImmediate(() => seen.push('other work'));
-  const results = await mapInTurns(new Set(['a', 'b', 'c']), (item, index) => {
+  const results = await mapYielding(new Set(['a', 'b', 'c']), (item, index) => {
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5);
     seen.push(item);
     return `${index}${item}`;
@@ -22,7 +22,7 @@ test('lets one of many maps go on in each round of the event loop', async () => 
   const mapsByRound = new Map<number, Set<number>>();
   await Promise.all(
     [0, 1, 2, 3].map((map) =>
-      mapInTurns(Array(20).keys(), () => {
+      mapYielding(Array(20).keys(), () => {
         Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
         mapsByRound.set(round, (mapsByRound.get(round) ?? new Set()).add(map));
       }),

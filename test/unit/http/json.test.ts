@@ -12,7 +12,7 @@ const values = fc
   .filter((value) => !/__proto__|\\u0000/.test(JSON.stringify(value)));
 
 describe('a body', () => {
-  test('reads as lossless-json reads it, at once or in turns', async () => {
+  test('reads as lossless-json reads it, at once or yielding', async () => {
     const property = fc.asyncProperty(values, fc.constantFrom(1, 300), async (value, copies) => {
       const text = list(copies, JSON.stringify(value, null, 1));
       const expected = parse(text, null, (digits) => (isSafeNumber(digits) ? +digits : digits));

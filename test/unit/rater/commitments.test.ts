@@ -160,8 +160,8 @@ test('usage is measured for each price version, without the paused time', () => 
     lines: [usage(1, { steps })],
     pauses: [pause('2024-01-05', '2024-01-08')],
   });
-  const segments = lineParts(made, { start: made.start, end: at('2024-02-01') });
+  const parts = lineParts(made, { start: made.start, end: at('2024-02-01') });
   expect(
-    segments.map(({ ranges }) => ranges.map(({ start, end }) => `${dateOf(start)} ${dateOf(end)}`)),
+    parts.map(({ ranges }) => ranges.map(({ start, end }) => `${dateOf(start)} ${dateOf(end)}`)),
   ).toEqual([['2024-01-01 2024-01-05', '2024-01-08 2024-01-20'], ['2024-01-20 2024-02-01']]);
 });

@@ -7,7 +7,7 @@ import { Decimal } from '../../../core/decimal.js';
 import { atOnce } from '../../../core/yielding.js';
 import { creditsOfChange } from '../../../rater/fixed/change-credits.js';
 import {
-  fixedChargesDue as chargesInSteps,
+  fixedChargesDue as chargesYielding,
   netOf,
   nextFixedChargeAt,
 } from '../../../rater/fixed/fixed-charges.js';
@@ -21,7 +21,8 @@ import { at, dateOf, line, pause, step, subscription } from '../subscriptions/bu
 const d = (value: number | string) => new Decimal(value);
 const term = (text: string) => readTerm(text, 'monday');
 const until = (date: string) => ({ start: -FOREVER, end: at(date) });
-const fixedChargesDue = (made: Subscription, span: TimeRange) => atOnce(chargesInSteps(made, span));
+const fixedChargesDue = (made: Subscription, span: TimeRange) =>
+  atOnce(chargesYielding(made, span));
 const due = (made: Subscription, date: string) =>
   fixedChargesDue(made, until(date)).map((charge) => `${dateOf(charge.dueAt)} ${netOf(charge)}`);
 const amounts = (made: Subscription, date: string) =>
