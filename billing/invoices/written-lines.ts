@@ -3,6 +3,7 @@ import { roundMoney } from '../../core/currency.js';
 import { Decimal, sumDecimals, ZERO } from '../../core/decimal.js';
 import { invalidField } from '../../core/errors.js';
 import type { Sql } from '../../platform/postgres/database.js';
+import { shareOut } from '../../rater/shares.js';
 import { taxesOn } from '../../rater/taxes.js';
 import type { BillingDocument } from '../documents/document.js';
 import { type DocumentLine, lineNet, newLine } from '../documents/line.js';
@@ -75,15 +76,10 @@ function discountOf(amount: Decimal, currency: string, percentage = ZERO, flat =
   return Decimal.min(amount, roundMoney(amount.times(percentage).div(100).plus(flat), currency));
 }
 
-/** In proportion to the lines. Rounding the running sum makes the shares add up exactly. */
 function shareDiscount(lines: DocumentLine[], discount: Decimal, currency: string): DocumentLine[] {
-  if (discount.isZero()) return lines;
-  const whole = sumDecimals(lines.map(lineNet));
-  let [covered, shared] = [ZERO, ZERO];
-  return lines.map((line) => {
-    covered = covered.plus(lineNet(line));
-    const share = roundMoney(discount.times(covered).div(whole), currency).minus(shared);
-    shared = shared.plus(share);
-    return { ...line, discount: line.discount.plus(share) };
-  });
+  const shares = shareOut(discount, lines.map(lineNet), currency);
+  return lines.map((line, index) => ({
+    ...line,
+    discount: line.discount.plus(shares[index] as Decimal),
+  }));
 }

@@ -5,7 +5,6 @@ import type { Meter } from '../../../catalog/meters/meter.js';
 import { presentMeter } from '../../../catalog/meters/schemas.js';
 import type { CatalogSnapshot } from '../../../catalog/snapshot.js';
 import type { TimeRange } from '../../../core/clock.js';
-import { roundMoney } from '../../../core/currency.js';
 import { Decimal, sumDecimals, ZERO } from '../../../core/decimal.js';
 import { notFound } from '../../../core/errors.js';
 import { groupBy } from '../../../core/group-by.js';
@@ -16,6 +15,7 @@ import type { Usage, UsageRequest, UsageResult } from '../../../core/usage.js';
 import { runYielding, yieldIfDue } from '../../../core/yielding.js';
 import { type Route, readRoute } from '../../../platform/http/route.js';
 import { isPublished } from '../../../platform/records/record.js';
+import { shareOut } from '../../../rater/shares.js';
 import type { LineCharge, PeriodCharges } from '../../../rater/usage/charges.js';
 import { presentRange, wholeWindowStart } from '../../../usage/queries/present-usage.js';
 import {
@@ -180,7 +180,7 @@ async function itemsOf(
   const weigh = (part: Figures): Decimal =>
     addsUp(rule) ? part.quantity : new Decimal(part.eventCount);
   const share = (amount: Decimal, parts: readonly Figures[], of: Figures): Decimal[] =>
-    shareOut(amount, parts.map(weigh), weigh(of), currency);
+    shareOut(amount, parts.map(weigh), currency, weigh(of));
   const subtotals = share(sumDecimals(own.map((line) => line.amount)), groups, whole);
   const discounts = share(sumDecimals(own.map((line) => line.discount)), groups, whole);
   return mapYielding(groups, (group, index) => {
@@ -214,23 +214,5 @@ async function itemsOf(
       meter: body.expand?.includes('meter') ? presentMeter(meter) : undefined,
       feature: feature && body.expand?.includes('feature') ? presentFeature(feature) : undefined,
     };
-  });
-}
-
-/** Rounds the running total, so that the shares of all of the whole add up to the amount. */
-function shareOut(
-  amount: Decimal,
-  weights: readonly Decimal[],
-  whole: Decimal,
-  currency: string,
-): Decimal[] {
-  const total = Decimal.max(whole, sumDecimals(weights));
-  if (total.isZero()) return weights.map((_, index) => (index === 0 ? amount : ZERO));
-  let [weighed, given] = [ZERO, ZERO];
-  return weights.map((weight) => {
-    weighed = weighed.plus(weight);
-    const share = roundMoney(amount.times(weighed).div(total), currency).minus(given);
-    given = given.plus(share);
-    return share;
   });
 }
