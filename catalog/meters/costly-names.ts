@@ -1,9 +1,9 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { MeterDefinition } from '../../core/meter-rule.js';
 import type { Service } from '../../platform/module.js';
 import type { Platform } from '../../platform/platform.js';
 import { INTEGER, JSON_VALUE, nullable, TEXT } from '../../platform/postgres/columns.js';
 import { RowMapping } from '../../platform/postgres/row-mapping.js';
+import { Reloader } from '../../platform/reloader.js';
 import { costOfEvent, type EventCosts } from './measuring-cost.js';
 
 /** Events up to this cost are stored about as fast as a gateway can take them. */
@@ -28,14 +28,21 @@ const nameRows = new RowMapping<ChangedName>({
 export class CostlyNames implements Service {
   readonly name = 'costly-names';
   readonly #platform: Platform;
+  readonly #reloader: Reloader;
   #byEnvironment = new Map<string, Map<string, number>>();
   #version = 0;
-  #due: 'changes' | 'all' | undefined;
-  #loading: Promise<void> | undefined;
-  #isStopped = false;
+  #needsAll = true;
 
   constructor(platform: Platform) {
     this.#platform = platform;
+    this.#reloader = new Reloader({
+      load: () => this.#load(),
+      onFailure: (error) => {
+        platform.logger.debug({ err: error }, "The meters' costs could not be loaded");
+        this.#needsAll = true;
+      },
+      retryMs: RETRY_MS,
+    });
   }
 
   /** Undefined for an environment that has none. */
@@ -45,38 +52,19 @@ export class CostlyNames implements Service {
 
   async start(): Promise<void> {
     this.#platform.changes.subscribe(({ topic }) => {
-      if (topic === 'reset') this.#refresh('all');
-      if (topic === 'meter-rules') this.#refresh(this.#due ?? 'changes');
+      if (topic === 'reset') this.#needsAll = true;
+      if (topic === 'reset' || topic === 'meter-rules') void this.#reloader.reload();
     });
-    this.#refresh('all');
-    await this.#loading;
+    await this.#reloader.reload();
   }
 
-  async stop(): Promise<void> {
-    this.#isStopped = true;
-    await this.#loading;
+  stop(): Promise<void> {
+    return this.#reloader.stop();
   }
 
-  #refresh(due: 'changes' | 'all'): void {
-    this.#due = due;
-    this.#loading ??= this.#loadUntilFresh().finally(() => {
-      this.#loading = undefined;
-    });
-  }
-
-  async #loadUntilFresh(): Promise<void> {
-    while (this.#due !== undefined && !this.#isStopped) {
-      const isWhole = this.#due === 'all';
-      this.#due = undefined;
-      await this.#load(isWhole).catch((error: unknown) => {
-        this.#platform.logger.debug({ err: error }, "The meters' costs could not be loaded");
-        this.#due = 'all';
-        return sleep(RETRY_MS);
-      });
-    }
-  }
-
-  async #load(isWhole: boolean): Promise<void> {
+  async #load(): Promise<void> {
+    const isWhole = this.#needsAll;
+    this.#needsAll = false;
     const names = await nameRows.query(
       this.#platform.database,
       `SELECT environment_id, definition ->> 'eventName' AS event_name,

@@ -1,7 +1,7 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Platform } from '../platform.js';
 import { TEXT } from '../postgres/columns.js';
 import { RowMapping } from '../postgres/row-mapping.js';
+import { Reloader } from '../reloader.js';
 import { API_KEY_COLUMNS, type ApiKey, DEFAULT_ENVIRONMENT_ID, hashSecret } from './api-key.js';
 
 const RETRY_MS = 500;
@@ -25,26 +25,28 @@ export class KeyRing {
   #byHash = new Map<string, ApiKey>();
   /** Secrets that have matched, so that each is hashed once. No larger than the ring. */
   readonly #verified = new Map<string, ApiKey>();
-  #stale = false;
-  #stopped = false;
-  #refreshing: Promise<void> | undefined;
+  readonly #reloader: Reloader;
 
   /** The key of the settings is never stored, so changing the setting revokes it. */
   constructor(platform: Platform, settingsSecret: string | undefined) {
     this.#platform = platform;
     this.#settingsHash = settingsSecret && hashSecret(settingsSecret);
+    this.#reloader = new Reloader({
+      load: () => this.#load(),
+      onFailure: (error) => platform.logger.warn({ err: error }, 'Could not reload the API keys'),
+      retryMs: RETRY_MS,
+    });
   }
 
   async start(): Promise<void> {
     this.#platform.changes.subscribe(({ topic }) => {
-      if (topic === 'keys' || topic === 'reset') void this.#refresh();
+      if (topic === 'keys' || topic === 'reset') void this.#reloader.reload();
     });
-    await this.#refresh();
+    await this.#reloader.reload();
   }
 
-  async stop(): Promise<void> {
-    this.#stopped = true;
-    await this.#refreshing;
+  stop(): Promise<void> {
+    return this.#reloader.stop();
   }
 
   find(secret: string): ApiKey | undefined {
@@ -62,34 +64,17 @@ export class KeyRing {
     this.#verified.clear();
   }
 
-  #refresh(): Promise<void> {
-    this.#stale = true;
-    this.#refreshing ??= this.#loadUntilFresh().finally(() => {
-      this.#refreshing = undefined;
-    });
-    return this.#refreshing;
-  }
-
-  async #loadUntilFresh(): Promise<void> {
-    while (this.#stale && !this.#stopped) {
-      this.#stale = false;
-      try {
-        const rows = await keyRows.query(
-          this.#platform.database,
-          `SELECT ${keyRows.columns} FROM api_keys WHERE revoked_at IS NULL`,
-        );
-        // A change came meanwhile, and these rows might undo it.
-        if (this.#stale) continue;
-        this.#byHash = new Map(rows.map(({ secretHash, ...key }) => [secretHash, key]));
-        if (this.#settingsHash && !this.#byHash.has(this.#settingsHash)) {
-          this.#byHash.set(this.#settingsHash, SETTINGS_KEY);
-        }
-        this.#verified.clear();
-      } catch (error) {
-        this.#platform.logger.warn({ err: error }, 'Could not reload the API keys');
-        this.#stale = true;
-        await sleep(RETRY_MS);
-      }
+  async #load(): Promise<void> {
+    const rows = await keyRows.query(
+      this.#platform.database,
+      `SELECT ${keyRows.columns} FROM api_keys WHERE revoked_at IS NULL`,
+    );
+    // A change came meanwhile, and these rows might undo it.
+    if (this.#reloader.isStale) return;
+    this.#byHash = new Map(rows.map(({ secretHash, ...key }) => [secretHash, key]));
+    if (this.#settingsHash && !this.#byHash.has(this.#settingsHash)) {
+      this.#byHash.set(this.#settingsHash, SETTINGS_KEY);
     }
+    this.#verified.clear();
   }
 }
