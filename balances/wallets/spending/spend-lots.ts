@@ -50,7 +50,8 @@ export function checkpointsForBalance(lots: readonly Lot[], now: Instant): Insta
 function checkpointsBy(order: LotOrder, lots: readonly Lot[], now: Instant): Instant[] {
   const checkpoints = new Set(passedExpiries(lots, now));
   let hindmost: Lot | undefined;
-  for (const lot of lots.toSorted((one, other) => one.validFrom - other.validFrom)) {
+  const byStart: LotOrder = (one, other) => one.validFrom - other.validFrom || order(one, other);
+  for (const lot of lots.toSorted(byStart)) {
     if (hindmost !== undefined && order(lot, hindmost) < 0) checkpoints.add(lot.validFrom);
     else hindmost = lot;
   }

@@ -97,6 +97,19 @@ describe('spending lots', () => {
     maxLength: 15,
   });
 
+  // Checkpoints decide how two subscriptions divide a lot, and PostgreSQL gives lots in any order.
+  it('looks at the same instants in whatever order the lots come', () => {
+    fc.assert(
+      fc.property(lotsArbitrary, (plain) => {
+        const lots = plain.map(({ id, credits, ...terms }) => lot(id, credits, terms));
+        for (const choose of [checkpointsForLots, checkpointsForBalance]) {
+          expect(choose(lots.toReversed(), 100)).toEqual(choose(lots, 100));
+        }
+      }),
+      { seed: 20250131, numRuns: 1000 },
+    );
+  });
+
   it('agrees with a replay of every event, though it looks at few instants', () => {
     fc.assert(
       fc.property(lotsArbitrary, eventsArbitrary, (plain, events) => {
