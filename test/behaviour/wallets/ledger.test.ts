@@ -1,5 +1,5 @@
 import { Flexprice } from '@flexprice/sdk';
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { type Meterline, startMeterline } from '../../support/meterline.js';
 import { walletFixtures } from '../../support/wallet-fixtures.js';
 import { receiveWebhooks } from '../../support/webhook-receiver.js';
@@ -28,6 +28,27 @@ async function refusal(method: string, path: string, body?: unknown) {
 }
 
 describe('a wallet', () => {
+  it.each([
+    ['top-up', { credits_to_add: 50 }, { balance: '150', wallet_status: 'active' }],
+    ['terminate', {}, { balance: '0', wallet_status: 'closed' }],
+  ])('is shown as of one moment when a %s overtakes the read', async (action, body, expected) => {
+    const wallet = await make.wallet({ initial_credits_to_load: 100 });
+    meterline.clock.advance(1000);
+    const { database } = meterline.platform;
+    const query = database.query.bind(database);
+    const spy = vi.spyOn(database, 'query').mockImplementation(async (text, values) => {
+      const rows = await query(text, values);
+      if (values?.[0] !== wallet.id) return rows;
+      spy.mockRestore();
+      await meterline.post(`${wallet.path}/${action}`, body);
+      return rows;
+    });
+    onTestFinished(() => spy.mockRestore());
+    const overtaken = await meterline.get(wallet.path);
+    expect(overtaken).toMatchObject(expected);
+    expect(overtaken).toEqual(await meterline.get(wallet.path));
+  });
+
   it("has a balance that equals its ledger's sum to the last digit", async () => {
     const wallet = await make.wallet({ initial_credits_to_load: 100 });
     const { body } = await wallet.debit(14.28444999);
