@@ -9,9 +9,10 @@ export function shareOut(
   amount: Decimal,
   weights: readonly Decimal[],
   currency: string,
-  whole: Decimal = sumDecimals(weights),
+  whole?: Decimal,
 ): Decimal[] {
-  const total = Decimal.max(whole, sumDecimals(weights));
+  const sum = sumDecimals(weights);
+  const total = Decimal.max(whole ?? sum, sum);
   if (total.isZero()) return weights.map((_, index) => (index === 0 ? amount : ZERO));
   let [weighed, given] = [ZERO, ZERO];
   return weights.map((weight) => {

@@ -5,8 +5,7 @@ import { groupBy } from '../../core/group-by.js';
 import { where } from '../../platform/postgres/conditions.js';
 import type { Sql } from '../../platform/postgres/database.js';
 import { indexById } from '../../platform/records/record-table.js';
-import type { TaxRate } from '../../rater/taxes.js';
-import { MOST_TAXES_PER_LINE } from '../../rater/taxes.js';
+import { MOST_TAXES_PER_LINE, type TaxRate } from '../../rater/taxes.js';
 import {
   type StoredTaxRate,
   type TaxAssociation,
